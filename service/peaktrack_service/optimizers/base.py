@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,9 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 INFEASIBLE = -math.inf
 # The session clips values to this size, so that their squares and sums stay finite.
 LARGEST_VALUE = 1e150
+# The measured conditions, in the order in which the session names them. NaN where a sensor is down.
+Context = tuple[float, ...]
+Activity = Literal["learning", "tracking", "holding"]
 
 
 @savable
@@ -40,6 +44,24 @@ class Reading(NamedTuple):
     value: float
     measured: float = math.nan
     margins: tuple[float, ...] = ()
+
+
+class PastReading(NamedTuple):
+    """A reading from before the optimizer was made."""
+
+    # None of its numbers is believed if it failed or was retracted: `value`, `measured` and `margins` are all NaN.
+    reading: Reading
+    context: Context = ()
+    # False after a break in the record, when what the plant did just before is unknown.
+    follows: bool = True
+
+
+class Jump(NamedTuple):
+    """A change that an optimizer has noticed itself: the value it expected, the one it got, and the usual error."""
+
+    before: float
+    after: float
+    noise: float
 
 
 @savable
@@ -68,6 +90,10 @@ class Conditions(State):
     noise: float = 0.0
     # `evaluations` at the last recheck that found nothing changed. Later readings may be of either side of a change.
     confirmed_at: int = 0
+    # During `ask`, the present conditions; while a reading is given, those it was taken under. Its length is fixed.
+    context: Context = ()
+    # Where a live plant is, and so where the next move counts from. None until that is known.
+    position: Vector | None = None
 
 
 class Optimizer(State, ABC, Generic[OptionsT]):
@@ -80,6 +106,8 @@ class Optimizer(State, ABC, Generic[OptionsT]):
     options_model: ClassVar[type[Options]]
     # Raise it whenever the saved attributes change. Older sessions then go on from their attractors.
     state_version: ClassVar[int] = 1
+    # True for one that reports changes through `jump`. On a live plant the session then makes no rechecks.
+    detects_changes: ClassVar[bool] = False
 
     def __init__(self, domain: Domain, options: OptionsT, rng: np.random.Generator, conditions: Conditions) -> None:
         self.domain = domain
@@ -117,6 +145,26 @@ class Optimizer(State, ABC, Generic[OptionsT]):
     def on_setpoint(self, point: Vector) -> None:
         """A live plant is at `point`: that is the start, or an operator put it there."""
 
+    def on_unread(self, point: Vector) -> None:
+        """A live plant spent an interval at `point`, and its reading failed or is not believed."""
+
+    def start_from(self, history: Sequence[PastReading]) -> None:
+        """Learn from past readings, oldest first. Called at most once, before anything else."""
+        present = self.conditions.context
+        for past in history:
+            if not math.isnan(past.reading.value):
+                self.conditions.context = past.context
+                self.observe(past.reading)
+        self.conditions.context = present
+
+    def jump(self) -> Jump | None:
+        """The change that the last reading showed, if `detects_changes`. `on_change` is not called for it."""
+        return None
+
+    def activity(self) -> Activity:
+        """What it is doing on a live plant. Must not alter any state."""
+        return "tracking"
+
     @abstractmethod
     def attractors(self) -> list[Attractor]:
         """The distinct feasible optima being followed, best first. Must not alter any state."""
@@ -125,6 +173,10 @@ class Optimizer(State, ABC, Generic[OptionsT]):
         """The point to use now. Must not alter any state."""
         attractors = self.attractors()
         return attractors[0] if attractors else None
+
+    def best_for(self, context: Context) -> Attractor | None:
+        """The point to use under `context`. Must not alter any state."""
+        return self.best()
 
     def swarms(self) -> list[SwarmView]:
         """Where the particles are. Must not alter any state."""
