@@ -13,6 +13,8 @@ from peaktrack_service.sessions.spec import Constraint, Parameter, Value
 
 # A value for each parameter, in the order of `Problem.parameters`.
 Point = Sequence[Any]
+# What each condition's sensor shows. None while it is down.
+Context = dict[str, float | None]
 Goal = Literal["maximize", "minimize"]
 CURVE_POINTS = 2000
 
@@ -62,6 +64,8 @@ class Problem(ABC):
     live = False
     start: Point | None = None
     constraints: Sequence[Constraint] = ()
+    # The measured conditions that `context` gives.
+    context_names: Sequence[str] = ()
     # What the last reading showed of each constraint's quantity.
     measured_constraints: dict[str, float] | None = None
     # `watch` is called after every so many readings; never if 0.
@@ -78,6 +82,10 @@ class Problem(ABC):
         self.rng, self.noise_rng = np.random.default_rng([seed, *b"problem"]).spawn(2)
         # What the plot of error over time shows.
         self.trace = Trace(evaluations)
+
+    def context(self) -> Context:
+        """The conditions under which the next reading will be taken."""
+        return {}
 
     @abstractmethod
     def measure(self, point: Point) -> float | None:
@@ -114,6 +122,7 @@ class Landscape(Problem):
     def __init__(self, parameters: list[Parameter], evaluations: int, seed: int) -> None:
         super().__init__(parameters, evaluations, seed)
         self.count = 0
+        self._begun = -1
         self.error = math.inf
         self._offline, self._losses, self._best_errors = (Trace(evaluations) for _ in range(3))
         self._before_changes, self._changes, self._violations = 0.0, 0, 0
@@ -129,6 +138,10 @@ class Landscape(Problem):
     def change(self) -> None:
         """Move on to the next landscape. `count` readings have been taken."""
 
+    def respond(self, point: Point, value: float) -> float:
+        """What reaches the sensor, when `value` is where `point` would settle. Likewise `measured_constraints`."""
+        return value
+
     def read(self, value: float) -> float | None:
         """What the sensor makes of a true value. It may also blur `measured_constraints`."""
         return value + self.noise * self.noise_rng.standard_normal() if self.noise else value
@@ -136,7 +149,11 @@ class Landscape(Problem):
     def loss(self, value: float) -> float:
         return self.optimum - value if self.goal == "maximize" else value - self.optimum
 
-    def measure(self, point: Point) -> float | None:
+    def begin_reading(self) -> None:
+        """Move on to the instant of the next reading, unless that has been done."""
+        if self._begun == self.count:
+            return
+        self._begun = self.count
         if not self.count:
             self.error = self.worst_error
             if self.live:
@@ -148,6 +165,9 @@ class Landscape(Problem):
             self._changes += 1
             self.change()
             self.error = self.worst_error
+
+    def measure(self, point: Point) -> float | None:
+        self.begin_reading()
         self.count += 1
         value = self.value(point)
         loss = self.loss(value)
@@ -159,7 +179,7 @@ class Landscape(Problem):
             self.error = loss
         self._offline.add(self.error)
         self._losses.add(loss)
-        return self.read(value)
+        return self.read(self.respond(point, value))
 
     def watch(self, view: View) -> None:
         best = view.best()

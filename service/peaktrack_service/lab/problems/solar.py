@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peaktrack_service.lab.problems.base import Landscape, Point, Preset
+from peaktrack_service.lab.problems.base import Point, Preset
+from peaktrack_service.lab.problems.live import LiveProblem, LiveSettings
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.options import Options, option
+from peaktrack_service.optimizers.options import option
 from peaktrack_service.sessions.spec import FloatParameter
 
 # A panel of 60 silicon cells at 1,000 W/m² and 25 °C.
@@ -20,13 +21,14 @@ _RATED_WATTS = 250.0
 _BYPASS_VOLTS = -0.5
 _HIGHEST_VOLTS = 38.0
 _KELVIN = 298.15
+_SUN_SPREAD = 0.1
 _WARMING_IN_FULL_SUN = 25.0
 # The curve is worked out at these shares of an unshaded panel's current, in order of rising voltage.
 _CURRENT_SHARES = np.linspace(1, 0, 400)
 
 
 @dataclass(frozen=True)
-class SolarSettings(Options):
+class SolarSettings(LiveSettings):
     panels: int = option(6, "Panels in the string", low=1, high=100)
     evaluations: int = option(6000, "Length of a run", low=1)
     noise: float = option(0.003, "Standard deviation of a reading, as a share of the rated power", low=0)
@@ -46,18 +48,17 @@ def string_volts(amps: Vector, suns: Vector, warming: float) -> Vector:
     return volts
 
 
-class Solar(Landscape):
+class Solar(LiveProblem):
     """Each depth of shadow adds a peak to the power curve."""
 
     settings_model = SolarSettings
-    live = True
-    period = 1
-    reported = ("mean_loss",)
     traced = "watts lost"
 
     def __init__(self, settings: SolarSettings, seed: int) -> None:
         highest = _HIGHEST_VOLTS * settings.panels
-        super().__init__([FloatParameter("volts", 10.0, highest)], settings.evaluations, seed)
+        super().__init__(
+            [FloatParameter("volts", 10.0, highest)], settings.evaluations, seed, settings, {"sun": _SUN_SPREAD}
+        )
         self.settings, self.start = settings, [0.75 * highest]
         self.noise = settings.noise * _RATED_WATTS * settings.panels
         self._cloud_periods, self._cloud_turns = self.rng.uniform(400, 4000, 3), self.rng.random(3)
@@ -68,6 +69,7 @@ class Solar(Landscape):
         if self.count >= self._shadows_move_at:
             self._cast_shadows()
         sun = 0.75 + 0.08 * np.sin(math.tau * (self._cloud_turns + self.count / self._cloud_periods)).sum()
+        self.conditions = {"sun": float(sun)}
         self._amps = _SHORT_CIRCUIT_AMPS * sun * _CURRENT_SHARES
         self._volts = string_volts(self._amps, sun * self._light, _WARMING_IN_FULL_SUN * sun)
         self.optimum = float((self._volts * self._amps).max())
@@ -88,4 +90,8 @@ class Solar(Landscape):
         self._shadows_move_at = self.count + round(dwell * (0.1 + 0.9 * self.rng.exponential()))
 
 
-PROBLEMS = {"solar": Preset(Solar, "Live: the voltage of a partly shaded solar string, whose power has several peaks")}
+PROBLEMS = {
+    "solar": Preset(
+        Solar, "Live: the voltage of a partly shaded solar string, whose power has several peaks", {"context": False}
+    )
+}

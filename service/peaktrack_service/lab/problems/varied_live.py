@@ -110,7 +110,6 @@ class EdgePlant(Plant):
 
     settings_model = EdgeSettings
     settings: EdgeSettings
-    reported = ("mean_loss", "violating_share")  # type: ignore[assignment]
     constraints = (Constraint("co", high=50.0),)
 
     def __init__(self, settings: EdgeSettings, seed: int) -> None:
