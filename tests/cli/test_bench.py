@@ -66,6 +66,23 @@ def test_an_experiment_shows_the_published_figure_and_owns_up_to_other_settings(
     assert [row["published"] for row in rows_of(f"experiment mqso {SHORT}")] == ["1.75 ± 0.06", "2.26 ± 0.03"]
 
 
+def test_a_controller_is_tuned_and_what_it_was_tuned_to_can_be_given_back():
+    short = "--set evaluations=100 --runs 2 --jobs 1"
+    tuning = bench(f"run drift-lagged perturb-and-observe {short} --json")
+    (tuned,) = json.loads(tuning.stdout)
+    assert set(tuned["options"]) == {"stride", "dwell"}
+    again = bench(f"run drift-lagged {tuning.stderr.removeprefix('tuned to ')} {short} --fresh --json")
+    assert json.loads(again.stdout)[0]["by_seed"] == tuned["by_seed"]
+    assert not again.stderr
+
+
+def test_live_cost_has_a_row_for_each_size_and_age():
+    rows = rows_of("live-cost --size 2+1 --size 3 --age 30 --age 10")
+    sizes = [(row["parameters"], row["conditions"], row["age"]) for row in rows]
+    assert sizes == [(2, 1, 10), (2, 1, 30), (3, 0, 10), (3, 0, 30)]
+    assert all(0 < row["median_ms"] <= row["slowest_ms"] and row["state_kb"] > 0 for row in rows)
+
+
 def test_listings():
     assert {"mpb", "gmpb", "drift", "solar"} <= {row["problem"] for row in rows_of("problems")}
     assert {row["setting"]: row["default"] for row in rows_of("problems mpb-fast")}["period"] == 500
@@ -117,6 +134,13 @@ def test_plots(tmp_path):
         ("run mpb hold --set min_height=80", "min_height is 80.0, max_height is 70.0"),
         ("run cec2005 hold --set dims=7", "give 10, 30 or 50"),
         ("run drift hold --batch 2", "drift is live"),
+        ("run mpb extremum-seeking", "mpb is not live"),
+        ("run drift perturb-and-observe extremum-seeking:gian=1", "did you mean 'gain'"),
+        ("run drift perturb-and-observe:dwell=0", "dwell is 0"),
+        ("run drift perturb-and-scan", "needs one real parameter"),
+        ("run solar perturb-and-scan:panel_volts=0.001", "panel_volts is 0.001"),
+        ("run reactor hold --set dead_time=-1", "dead_time is -1"),
+        ("live-cost --size 0+3", "like 5"),
         ("run mpb hold --json --csv", "choose one"),
         ("run mpb hold --plot error.txt", "end its name in"),
         ("run mpb hold --plot nowhere/error.png", "does not exist"),

@@ -19,7 +19,11 @@ app = typer.Typer(
 )
 
 _LAST_SEED = 2**63
-_ALGORITHM_HELP = "An algorithm, with options as NAME:OPTION=VALUE,OPTION=VALUE; or a peer: hold, random, cmaes, tpe."
+_AGES = (1000, 3000, 10_000)
+_ALGORITHM_HELP = (
+    "An algorithm, with options as NAME:OPTION=VALUE,OPTION=VALUE; or a peer: hold, random, cmaes, tpe, "
+    "extremum-seeking, perturb-and-observe, perturb-and-scan."
+)
 ProblemName = Annotated[str, typer.Argument(help="One of `bench problems`, or your own as module:callable.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", help="A setting of the problem, NAME=VALUE. Repeatable.")]
 FirstSeed = Annotated[int, typer.Option(min=0, max=_LAST_SEED, help="The runs' seeds count up from this one.")]
@@ -49,7 +53,11 @@ def run(
     json: Json = False,
     csv: Csv = False,
 ) -> None:
-    """Run algorithms side by side on a problem."""
+    """Run algorithms side by side on a problem.
+
+    The options that you leave out of extremum-seeking, perturb-and-observe and perturb-and-scan are first tuned for the
+    problem, on other seeds.
+    """
     from peaktrack_service.lab import notation, plots, report
     from peaktrack_service.lab.runner import Case
 
@@ -57,7 +65,9 @@ def run(
     given = notation.parse_settings(settings or ())
     named = {label: notation.parse_algorithm(label) for label in algorithms or ["auto"]}
     cases = {label: Case(problem, name, given, options, batch) for label, (name, options) in named.items()}
-    found = _compare(cases, range(first_seed, first_seed + runs), jobs, scheduler, store, fresh)
+    seeds = range(first_seed, first_seed + runs)
+    cases = _tuned(cases, seeds, jobs, scheduler, store, fresh)
+    found = _compare(cases, seeds, jobs, scheduler, store, fresh)
     rows = [row for label, case in cases.items() for row in report.all_rows(label, case, found[label])]
     title = " ".join([problem, *(settings or ())]) + (f", batches of {batch}" if batch > 1 else "")
     _show(rows, json, csv, report.comparison_table(rows), f"{title}: {_of_runs(runs)}")
@@ -150,6 +160,59 @@ def detection(
     with Console(stderr=True).status("measuring"):
         rows = detection_rows(algorithm, runs)
     _show([row._asdict() for row in rows], json, csv)
+
+
+@app.command()
+def live_cost(
+    algorithm: Annotated[str, typer.Option(help="The sessions' algorithm, as NAME:OPTION=VALUE,...")] = "auto",
+    size: Annotated[
+        list[str] | None, typer.Option(help="PARAMETERS+CONDITIONS. Repeat it.", show_default="5+3 and 20+10")
+    ] = None,
+    age: Annotated[
+        list[int] | None,
+        typer.Option(help="Readings to grow a session to. Repeat it.", min=1, show_default="1,000, 3,000 and 10,000"),
+    ] = None,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Measure the time for a live reading and the size of the saved state, by a session's width and age."""
+    from peaktrack_service.lab import notation
+    from peaktrack_service.lab.speed.live import measure_cost
+
+    _check_output(json, csv)
+    name, options = notation.parse_algorithm(algorithm)
+    sizes = [notation.parse_size(text) for text in size or ("5+3", "20+10")]
+    rows = []
+    for parameters, conditions in sizes:
+        # No spinner, whose thread would disturb the timings.
+        typer.echo(f"timing {parameters} parameters and {conditions} conditions", err=True)
+        rows += [row._asdict() for row in measure_cost(name, options, parameters, conditions, age or _AGES)]
+    _show(rows, json, csv)
+
+
+def _tuned(
+    cases: Mapping[str, "Case"], seeds: range, jobs: int | None, scheduler: str | None, store: Path | None, fresh: bool
+) -> dict[str, "Case"]:
+    from peaktrack_service.lab import notation
+    from peaktrack_service.lab.comparison import Comparison
+    from peaktrack_service.lab.controllers import CONTROLLERS
+    from peaktrack_service.lab.runner import prepare
+    from peaktrack_service.lab.store import Store, default_directory
+    from peaktrack_service.lab.tuning import tune
+
+    def run_all(trials: Sequence["Case"], on: Sequence[int]) -> list[list["Run"]]:
+        return Comparison(trials, on, Store(store or default_directory()), fresh).complete(jobs, scheduler)
+
+    for case in cases.values():
+        prepare(case, seeds[-1])
+    tuned = dict(cases)
+    for label, case in cases.items():
+        if case.algorithm in CONTROLLERS:
+            with Console(stderr=True).status(f"tuning {case.algorithm}"):
+                tuned[label] = tune(case, seeds, run_all)
+            if tuned[label] != case:
+                typer.echo(f"tuned to {notation.write_algorithm(case.algorithm, tuned[label].options)}", err=True)
+    return tuned
 
 
 def _compare(

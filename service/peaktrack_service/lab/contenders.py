@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
-from peaktrack_service.lab.problems.base import Point, Problem, View
+from peaktrack_service.lab.problems.base import Context, Point, Problem, View
 from peaktrack_service.optimizers.base import SwarmView
 from peaktrack_service.sessions.records import Candidate
 from peaktrack_service.sessions.spec import Value
@@ -12,7 +12,7 @@ from peaktrack_service.testing.driver import Driver
 
 
 class Contender(View, Protocol):
-    def ask(self, count: int) -> Sequence[Candidate]: ...
+    def ask(self, count: int, context: Context | None = None) -> Sequence[Candidate]: ...
 
     def tell(self, candidate: Candidate, value: float | None, constraints: dict[str, float] | None) -> None: ...
 
@@ -31,7 +31,7 @@ class InSession:
         self.driver = Driver(problem.parameters, algorithm=algorithm, options=dict(options), seed=seed, **settings)
         self.rechecks = 0
 
-    def ask(self, count: int) -> Sequence[Candidate]:
+    def ask(self, count: int, context: Context | None = None) -> Sequence[Candidate]:
         return self.driver.ask_many(count)
 
     def tell(self, candidate: Candidate, value: float | None, constraints: dict[str, float] | None) -> None:

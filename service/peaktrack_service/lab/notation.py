@@ -1,6 +1,7 @@
 """How settings and algorithms are written on a command line: `name=value` and `algorithm:name=value,name=value`."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from peaktrack.errors import InvalidArgument
@@ -22,6 +23,18 @@ def parse_settings(texts: Iterable[str]) -> dict[str, Value]:
 def parse_algorithm(text: str) -> tuple[str, dict[str, Value]]:
     name, _, options = text.partition(":")
     return name, parse_settings(options.split(",") if options else ())
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    """`5+3` is five parameters and three conditions."""
+    if not (found := re.fullmatch(r"\s*([1-9]\d{0,2})\s*(?:\+\s*(\d{1,2})\s*)?", text)):
+        raise InvalidArgument(f"size is {text!r}: give 1 to 999 parameters and up to 99 conditions, like 5+3")
+    return int(found[1]), int(found[2] or 0)
+
+
+def write_algorithm(name: str, options: Mapping[str, Value]) -> str:
+    """For options that are numbers."""
+    return f"{name}:{','.join(f'{option}={value}' for option, value in options.items())}"
 
 
 def _value(text: str) -> Value:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from peaktrack_service.lab.extras import require
-from peaktrack_service.lab.problems.base import Point, Problem
+from peaktrack_service.lab.problems.base import Context, Point, Problem
 from peaktrack_service.optimizers.base import SwarmView
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.records import Candidate
@@ -40,7 +40,7 @@ class Peer(ABC):
     def learn(self, ticket: Any, cost: float) -> None:  # noqa: B027
         """An infeasible point costs infinity."""
 
-    def ask(self, count: int) -> Sequence[Candidate]:
+    def ask(self, count: int, context: Context | None = None) -> Sequence[Candidate]:
         return [self._next() for _ in range(count)]
 
     def tell(self, candidate: Candidate, value: float | None, constraints: dict[str, float] | None) -> None:

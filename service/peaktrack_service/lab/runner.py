@@ -6,10 +6,12 @@ from msgspec import Struct, field
 
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.lab.contenders import Contender, InSession
+from peaktrack_service.lab.controllers import CONTROLLERS
 from peaktrack_service.lab.peers import PEERS
 from peaktrack_service.lab.problems import registry
 from peaktrack_service.lab.problems.base import Point, Problem
 from peaktrack_service.optimizers import registry as algorithms
+from peaktrack_service.optimizers.options import OptionError
 from peaktrack_service.sessions.spec import Value
 
 
@@ -37,14 +39,26 @@ def prepare(case: Case, seed: int) -> tuple[Problem, Contender]:
     problem = registry.make(case.problem, seed, case.settings)
     if problem.live and case.batch > 1:
         raise InvalidArgument(f"batch is {case.batch}, but {case.problem} is live and has one candidate out: give 1")
-    known = ["auto", *algorithms.names(), *PEERS]
+    known = ["auto", *algorithms.names(), *PEERS, *CONTROLLERS]
     if case.algorithm not in known:
         raise InvalidArgument(f"algorithm {case.algorithm!r} is unknown; {registry.suggestion(case.algorithm, known)}")
+    if case.algorithm in CONTROLLERS:
+        return problem, _controller(case, problem, seed)
     if case.algorithm not in PEERS:
         return problem, InSession(problem, seed, case.algorithm, case.options)
     if case.options:
         raise InvalidArgument(f"{case.algorithm} is a peer and takes no options: remove {', '.join(case.options)}")
     return problem, PEERS[case.algorithm](problem, seed)
+
+
+def _controller(case: Case, problem: Problem, seed: int) -> Contender:
+    if not problem.live:
+        raise InvalidArgument(f"{case.algorithm} runs a plant, and {case.problem} is not live: choose one like drift")
+    kind = CONTROLLERS[case.algorithm]
+    try:
+        return kind(problem, seed, kind.options_model.parse(case.options))
+    except OptionError as error:
+        raise InvalidArgument(f"{case.algorithm}: {error}") from None
 
 
 def play(problem: Problem, contender: Contender, batch: int = 1) -> Iterator[Point]:
@@ -54,7 +68,7 @@ def play(problem: Problem, contender: Contender, batch: int = 1) -> Iterator[Poi
     """
     done = 0
     while done < problem.evaluations:
-        for candidate in contender.ask(min(batch, problem.evaluations - done)):
+        for candidate in contender.ask(min(batch, problem.evaluations - done), problem.context()):
             value = problem.measure(candidate.values)
             contender.tell(candidate, value, problem.measured_constraints)
             done += 1

@@ -23,6 +23,7 @@ _DECIDING_SOURCES = (
     "testing/driver.py",
     "lab/problems/*.py",
     "lab/contenders.py",
+    "lab/controllers.py",
     "lab/peers.py",
     "lab/runner.py",
 )
