@@ -61,7 +61,7 @@ def tune(case: Case, scored: Sequence[int], run_all: RunAll) -> Case:
     tried = standings(drawn, seeds[:1])
     for _ in range(_GENERATIONS):
         parents = _best(tried, _PARENTS) + _best(tried, _PARENTS // 2, _PROMISING_VIOLATING_SHARE)
-        children = [_child(*rng.choices(parents, k=2), sizes, rng) for _ in range(_CHILDREN_AN_OPTION * len(sizes))]
+        children = [_child(rng.choices(parents, k=2), sizes, rng) for _ in range(_CHILDREN_AN_OPTION * len(sizes))]
         tried |= standings((cell for cell in children if cell not in tried), seeds[:1])
     # What kept the limit on one seed may break it on the next, so the most cautious cells are finalists too.
     finalists = _best(tried, _FINALISTS) + _best(tried, _FINALISTS // 2, 0.0)
@@ -74,8 +74,8 @@ def _best(standings: Mapping[Cell, Standing], how_many: int, allowed: float = _A
     ]
 
 
-def _child(one: Cell, other: Cell, sizes: Sequence[int], rng: random.Random) -> Cell:
-    moved = [rng.choice(pair) + rng.choice(_MUTATIONS) for pair in zip(one, other, strict=True)]
+def _child(parents: Sequence[Cell], sizes: Sequence[int], rng: random.Random) -> Cell:
+    moved = [rng.choice(pair) + rng.choice(_MUTATIONS) for pair in zip(*parents, strict=True)]
     return tuple(min(max(index, 0), size - 1) for index, size in zip(moved, sizes, strict=True))
 
 
