@@ -20,13 +20,16 @@ from peaktrack.errors import (
 )
 from peaktrack.space import Choice, Float, Int, Limit
 from peaktrack.types import (
+    Alarm,
     Algorithm,
     Change,
+    Event,
     Evidence,
     Failure,
     Infeasible,
     Option,
     Peak,
+    Reading,
     Result,
     SessionInfo,
     Setpoint,
@@ -35,6 +38,7 @@ from peaktrack.types import (
 )
 
 __all__ = [
+    "Alarm",
     "Algorithm",
     "AlreadyExists",
     "AsyncCandidate",
@@ -47,6 +51,7 @@ __all__ = [
     "DataLoss",
     "DeadlineExceeded",
     "Error",
+    "Event",
     "Evidence",
     "FailedPrecondition",
     "Failure",
@@ -60,6 +65,7 @@ __all__ = [
     "Option",
     "Peak",
     "PermissionDenied",
+    "Reading",
     "Replay",
     "ResourceExhausted",
     "Result",

@@ -1,7 +1,7 @@
 """Export, import, replay and fork: the requests and the results, for both clients."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -23,7 +23,8 @@ class Replay:
     """What re-executing a session found, and its state where that stopped.
 
     `difference` is None if all came out as recorded. Otherwise it describes the first thing that did not, and
-    `confirmed` counts only the candidates before that call. `changes` holds the last 100.
+    `confirmed` counts only the candidates before that call. `changes` and `events` hold the last 100.
+    `by_earlier_algorithm` counts the candidates that were only followed, as the algorithm that made them is gone.
     """
 
     name: str
@@ -34,6 +35,8 @@ class Replay:
     best: types.Peak | None
     peaks: list[types.Peak]
     changes: list[types.Change]
+    events: list[types.Event] = field(default_factory=list)
+    by_earlier_algorithm: int = 0
 
 
 def replay(message: rpc.Replay) -> Replay:
@@ -47,6 +50,8 @@ def replay(message: rpc.Replay) -> Replay:
         best=_responses.peak(message.best, names) if message.HasField("best") else None,
         peaks=[_responses.peak(peak, names) for peak in message.peaks],
         changes=[_responses.change(change, names) for change in message.changes],
+        events=[_responses.event(event, names) for event in message.events],
+        by_earlier_algorithm=message.by_earlier_algorithm,
     )
 
 

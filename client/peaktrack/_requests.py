@@ -1,18 +1,21 @@
 """Builds requests from a user's arguments, for both clients."""
 
+import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, Required, TypedDict
 
 from peaktrack import _values
 from peaktrack._values import integer, items, number, shown, text
 from peaktrack.errors import InvalidArgument
 from peaktrack.space import Choice, Float, Int, Limit, Space
-from peaktrack.types import CandidateBase, Failure, Infeasible, Outcome
+from peaktrack.types import CandidateBase, Context, Details, Failure, Infeasible, Outcome, Reading, Result
 from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
 
 Constraints = Mapping[str, float] | None
+# What a stream reads the conditions from before each candidate.
+ContextSource = Context | Callable[[], Context] | None
 CandidateOrId = CandidateBase | int
 Told = tuple[CandidateOrId, Outcome] | tuple[CandidateOrId, Outcome, Constraints]
 Observed = tuple[Mapping[str, Any], Outcome] | tuple[Mapping[str, Any], Outcome, Constraints]
@@ -33,7 +36,21 @@ class SessionSettings(TypedDict, total=False):
     constraints: Mapping[str, Limit] | None
     noise: float | None
     expire_after: float | None
+    context: Iterable[str] | None
+    safe: Mapping[str, Any] | None
+    valid: Mapping[str, Limit] | None
     exist_ok: bool
+    update: bool
+
+
+class SessionUpdate(TypedDict, total=False):
+    """The keyword arguments of `update`."""
+
+    space: Space | None
+    constraints: Mapping[str, Limit] | None
+    safe: Mapping[str, Any] | None
+    valid: Mapping[str, Limit] | None
+    note: str
 
 
 class _RequestIds:
@@ -67,7 +84,11 @@ def create_session(
     constraints: Mapping[str, Limit] | None = None,
     noise: float | None = None,
     expire_after: float | None = None,
+    context: Iterable[str] | None = None,
+    safe: Mapping[str, Any] | None = None,
+    valid: Mapping[str, Limit] | None = None,
     exist_ok: bool = False,
+    update: bool = False,
 ) -> tracker_pb2.CreateSessionRequest:
     spec = spec_pb2.Spec(
         parameters=[_parameter(key, dimension) for key, dimension in items(space, "space")],
@@ -75,21 +96,66 @@ def create_session(
         mode=_named(MODES, mode, "mode"),
         algorithm=text(algorithm, "algorithm"),
         seed=None if seed is None else integer(seed, "seed", 0, 2**64 - 1),
-        constraints=[_constraint(key, limit) for key, limit in items(constraints or {}, "constraints")],
+        constraints=_limits(constraints, "constraints"),
+        context=_context_names(context),
+        valid=_limits(valid, "valid"),
         noise=_optional_number(noise, "noise"),
         expire_after=_optional_number(expire_after, "expire_after"),
     )
     _values.write_user_params(spec.options, {} if options is None else options, "options")
     _values.write_user_params(spec.start, {} if start is None else start, "start")
+    _values.write_user_params(spec.safe, {} if safe is None else safe, "safe")
     return tracker_pb2.CreateSessionRequest(
-        session=text(name, "name"), spec=spec, exist_ok=bool(exist_ok), request_id=request_id()
+        session=text(name, "name"), spec=spec, exist_ok=bool(exist_ok), update=bool(update), request_id=request_id()
     )
 
 
-def ask(session: str, count: int) -> tracker_pb2.AskRequest:
+def update(
+    session: str,
+    *,
+    space: Space | None = None,
+    constraints: Mapping[str, Limit] | None = None,
+    safe: Mapping[str, Any] | None = None,
+    valid: Mapping[str, Limit] | None = None,
+    note: str = "",
+) -> tracker_pb2.UpdateSessionRequest:
+    request: tracker_pb2.UpdateSessionRequest = noted(tracker_pb2.UpdateSessionRequest, session, note)
+    for name, dimension in items(space or {}, "space"):
+        if isinstance(dimension, tuple) and len(dimension) == 2:
+            for target, bound in zip((request.bounds[name].low, request.bounds[name].high), dimension, strict=True):
+                _values.write_value(target, _values.scalar(bound, f"a bound of space[{shown(name)}]"))
+        else:
+            request.parameters.append(_parameter(name, dimension))
+    request.constraints.extend(_limits(constraints, "constraints"))
+    request.valid.extend(_limits(valid, "valid"))
+    _values.write_user_params(request.safe, {} if safe is None else safe, "safe")
+    return request
+
+
+def reading(value: Outcome, details: Details) -> Outcome:
+    """The value and the keyword arguments that came with it, as one."""
+    if not details:
+        return value
+    return dataclasses.replace(value, **details) if isinstance(value, Reading) else Reading(value, **details)
+
+
+def present(source: ContextSource) -> Context | None:
+    return source() if callable(source) else source
+
+
+def ask(session: str, count: int, context: Context | None = None) -> tracker_pb2.AskRequest:
     if type(count) is not int or not 0 <= count < 2**31:
         count = integer(count, "count", 0, 2**31 - 1)
-    return tracker_pb2.AskRequest(session=session, count=count, request_id=request_id())
+    request = tracker_pb2.AskRequest(session=session, count=count, request_id=request_id())
+    if context is not None:
+        _values.write_user_params(request.context, context, "context")
+    return request
+
+
+def best(session: str, context: Context | None) -> tracker_pb2.GetBestRequest:
+    request = tracker_pb2.GetBestRequest(session=session)
+    _values.write_user_params(request.context, {} if context is None else context, "context")
+    return request
 
 
 def tell(session: str, results: Iterable[Told]) -> tracker_pb2.TellRequest:
@@ -100,10 +166,12 @@ def tell(session: str, results: Iterable[Told]) -> tracker_pb2.TellRequest:
     return request
 
 
-def track(session: str, result: Told | None) -> tracker_pb2.TrackRequest:
+def track(session: str, result: Told | None, context: Context | None = None) -> tracker_pb2.TrackRequest:
     request = tracker_pb2.TrackRequest(session=session, request_id=request_id())
     if result:
         _write_told(request.result, session, *result)
+    if context is not None:
+        _values.write_user_params(request.context, context, "context")
     return request
 
 
@@ -122,9 +190,14 @@ def release(session: str, candidates: Iterable[CandidateOrId]) -> tracker_pb2.Re
     return tracker_pb2.ReleaseRequest(session=session, candidate_ids=ids, request_id=request_id())
 
 
-def noted(kind: Any, session: str, note: str) -> Any:
-    """A request of any kind that holds just a note."""
-    return kind(session=session, note=text(note, "note"), request_id=request_id())
+def noted(kind: Any, session: str, note: str, **fields: Any) -> Any:
+    """A request of any kind that holds a note."""
+    return kind(session=session, note=text(note, "note"), request_id=request_id(), **fields)
+
+
+def retract(session: str, candidate: CandidateOrId | Result, note: str) -> Any:
+    candidate_id = candidate.id if isinstance(candidate, Result) else _candidate_id(session, candidate)
+    return noted(tracker_pb2.RetractRequest, session, note, candidate_id=candidate_id)
 
 
 def report_setpoint(session: str, params: Mapping[str, Any], note: str) -> tracker_pb2.ReportSetpointRequest:
@@ -164,6 +237,11 @@ def _write_told(
 def _write_outcome(target: records_pb2.Outcome, value: Outcome, constraints: Constraints = None) -> None:
     if isinstance(value, float):
         target.value = value
+    elif isinstance(value, Reading):
+        _write_outcome(target, value.value, value.constraints)
+        for field in Details.__annotations__:
+            if (given := getattr(value, field)) is not None:
+                _values.write_user_params(getattr(target, field), given, field)
     elif isinstance(value, Failure):
         # A reason is often an exception or a program's output, and refusing it would lose the failure.
         target.failure = str(value.reason).encode(errors="backslashreplace").decode()
@@ -188,8 +266,17 @@ def _optional_number(value: object, field: str) -> float | None:
     return None if value is None else number(value, field)
 
 
-def _constraint(name: str, limit: Limit) -> spec_pb2.Constraint:
-    where = f"constraints[{shown(name)}]"
+def _context_names(names: Iterable[str] | None) -> list[str]:
+    if isinstance(names, str | bytes) or not isinstance(names, Iterable | None):
+        raise InvalidArgument(f"context is {shown(names)}: give a list of names")
+    return [text(name, "a name in context") for name in (() if names is None else names)]
+
+
+def _limits(limits: Mapping[str, Limit] | None, field: str) -> list[spec_pb2.Constraint]:
+    return [_constraint(name, limit, f"{field}[{shown(name)}]") for name, limit in items(limits or {}, field)]
+
+
+def _constraint(name: str, limit: Limit, where: str) -> spec_pb2.Constraint:
     if not isinstance(limit, Limit):
         raise InvalidArgument(f"{where} is {shown(limit)}: give peaktrack.Limit(low=..., high=...)")
     low, high = _optional_number(limit.low, f"{where}.low"), _optional_number(limit.high, f"{where}.high")

@@ -1,6 +1,6 @@
 """Turns the service's messages into the client's types, for both clients."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
 
@@ -41,14 +41,21 @@ def session_info(session: records_pb2.Session) -> types.SessionInfo:
         options=read_params(session.resolved_options),
         start=read_params(spec.start, list(space)) or None,
         seed=spec.seed,
-        constraints={c.name: Limit(low=optional(c, "low"), high=optional(c, "high")) for c in spec.constraints},
+        constraints=_limits(spec.constraints),
         noise=optional(spec, "noise"),
         expire_after=spec.expire_after,
         created=session.create_time.ToDatetime(UTC),
         updated=session.update_time.ToDatetime(UTC),
         evaluations=session.evaluations,
         changes=session.changes,
+        context=list(spec.context),
+        safe=read_params(spec.safe, list(space)) or None,
+        valid=_limits(spec.valid),
     )
+
+
+def _limits(messages: Iterable[spec_pb2.Constraint]) -> dict[str, Limit]:
+    return {each.name: Limit(low=optional(each, "low"), high=optional(each, "high")) for each in messages}
 
 
 def peak(message: records_pb2.Peak, names: Sequence[str]) -> types.Peak:
@@ -70,7 +77,18 @@ def result(message: records_pb2.Result, names: Sequence[str]) -> types.Result:
         late=message.late,
         evaluation=message.evaluation,
         time=message.time.ToDatetime(UTC),
+        context=read_params(outcome.context),
+        applied=read_params(outcome.applied),
+        extras=read_params(outcome.extras),
+        ignored=message.ignored,
+        retracted=message.HasField("retraction"),
+        retraction=message.retraction,
     )
+
+
+def event(message: records_pb2.Event, names: Sequence[str]) -> types.Event:
+    time, params = message.time.ToDatetime(UTC), read_params(message.params, names)
+    return types.Event(time, message.evaluation, message.kind, message.name, message.message, message.note, params)
 
 
 def change(message: records_pb2.Change, names: Sequence[str]) -> types.Change:
@@ -101,6 +119,11 @@ def status(message: records_pb2.Status) -> types.Status:
         algorithm=message.algorithm,
         swarms=[types.Swarm(swarm.label, swarm.size, swarm.diversity) for swarm in message.swarms],
         setpoint=report and types.Setpoint(read_params(report.params), report.time.ToDatetime(UTC), report.note),
+        state=message.state,
+        alarms=[types.Alarm(alarm.kind, alarm.message, alarm.since.ToDatetime(UTC)) for alarm in message.alarms],
+        context=read_params(message.context),
+        extras=list(message.extras),
+        noise_known=message.noise_known,
     )
 
 

@@ -12,10 +12,18 @@ from peaktrack._async_transport import AsyncExchange, AsyncTransport
 from peaktrack._channel import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Tls
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import File, Source, table_suffix
-from peaktrack._requests import CandidateOrId, Constraints, Observed, SessionSettings, Told
+from peaktrack._requests import (
+    CandidateOrId,
+    Constraints,
+    ContextSource,
+    Observed,
+    SessionSettings,
+    SessionUpdate,
+    Told,
+)
 from peaktrack._values import read_params, text
 from peaktrack.space import Space
-from peaktrack.types import Failure, Infeasible, Outcome
+from peaktrack.types import Context, Details, Failure, Infeasible, Outcome
 from peaktrack.v1 import archive_pb2, records_pb2
 from peaktrack.v1 import tracker_pb2 as rpc
 
@@ -23,8 +31,8 @@ from peaktrack.v1 import tracker_pb2 as rpc
 class AsyncCandidate(types.CandidateBase):
     __slots__ = ()
 
-    async def tell(self, value: Outcome, constraints: Constraints = None) -> None:
-        await self._teller().tell(self, value, constraints)
+    async def tell(self, value: Outcome, constraints: Constraints = None, **details: Unpack[Details]) -> None:
+        await self._teller().tell(self, _requests.reading(value, details), constraints)
 
     async def fail(self, reason: str = "") -> None:
         await self.tell(Failure(reason))
@@ -43,15 +51,17 @@ class AsyncSession:
     def __repr__(self) -> str:
         return f"AsyncSession({self.name!r})"
 
-    async def ask(self) -> AsyncCandidate:
-        return (await self.ask_many(1))[0]
+    async def ask(self, context: Context | None = None) -> AsyncCandidate:
+        return (await self.ask_many(1, context))[0]
 
-    async def ask_many(self, count: int) -> list[AsyncCandidate]:
-        response = await self._transport.call("Ask", _requests.ask(self.name, count))
+    async def ask_many(self, count: int, context: Context | None = None) -> list[AsyncCandidate]:
+        response = await self._transport.call("Ask", _requests.ask(self.name, count, context))
         return [self._candidate(message, self) for message in response.candidates]
 
-    async def tell(self, candidate: CandidateOrId, value: Outcome, constraints: Constraints = None) -> None:
-        await self.tell_many([(candidate, value, constraints)])
+    async def tell(
+        self, candidate: CandidateOrId, value: Outcome, constraints: Constraints = None, **details: Unpack[Details]
+    ) -> None:
+        await self.tell_many([(candidate, _requests.reading(value, details), constraints)])
 
     async def tell_many(self, results: Iterable[Told]) -> None:
         await self._transport.call("Tell", _requests.tell(self.name, results))
@@ -65,25 +75,34 @@ class AsyncSession:
     async def release(self, candidates: Iterable[CandidateOrId]) -> None:
         await self._transport.call("Release", _requests.release(self.name, candidates))
 
-    async def observe(self, params: Mapping[str, Any], value: Outcome, constraints: Constraints = None) -> None:
-        await self.observe_many([(params, value, constraints)])
+    async def observe(
+        self, params: Mapping[str, Any], value: Outcome, constraints: Constraints = None, **details: Unpack[Details]
+    ) -> None:
+        await self.observe_many([(params, _requests.reading(value, details), constraints)])
 
     async def observe_many(self, observations: Iterable[Observed]) -> None:
         await self._transport.call("Observe", _requests.observe(self.name, observations))
 
-    async def stream(self) -> AsyncGenerator[AsyncCandidate, None]:
-        stream = _AsyncStream(self)
+    async def stream(self, context: ContextSource = None) -> AsyncGenerator[AsyncCandidate, None]:
+        stream = _AsyncStream(self, context)
         try:
             while True:
                 yield await stream.take()
         finally:
             await stream.close()
 
+    async def retract(self, candidate: CandidateOrId | types.Result, note: str = "") -> None:
+        await self._transport.call("Retract", _requests.retract(self.name, candidate, note))
+
+    async def update(self, **changes: Unpack[SessionUpdate]) -> None:
+        response = await self._transport.call("UpdateSession", _requests.update(self.name, **changes))
+        self.info = _responses.session_info(response.session)
+
     async def notify_change(self, note: str = "") -> None:
         await self._transport.call("NotifyChange", _requests.noted(rpc.NotifyChangeRequest, self.name, note))
 
-    async def pause(self, note: str = "") -> None:
-        await self._transport.call("Pause", _requests.noted(rpc.PauseRequest, self.name, note))
+    async def pause(self, note: str = "", *, manual: bool = False) -> None:
+        await self._transport.call("Pause", _requests.noted(rpc.PauseRequest, self.name, note, manual=bool(manual)))
 
     async def resume(self, note: str = "") -> None:
         await self._transport.call("Resume", _requests.noted(rpc.ResumeRequest, self.name, note))
@@ -91,8 +110,14 @@ class AsyncSession:
     async def report_setpoint(self, params: Mapping[str, Any], note: str = "") -> None:
         await self._transport.call("ReportSetpoint", _requests.report_setpoint(self.name, params, note))
 
-    async def best(self) -> types.Peak:
-        response = await self._transport.call("GetBest", rpc.GetBestRequest(session=self.name))
+    async def report_off(self, note: str = "") -> None:
+        await self._transport.call("ReportOff", _requests.noted(rpc.ReportOffRequest, self.name, note))
+
+    async def report_on(self, note: str = "") -> None:
+        await self._transport.call("ReportOn", _requests.noted(rpc.ReportOnRequest, self.name, note))
+
+    async def best(self, context: Context | None = None) -> types.Peak:
+        response = await self._transport.call("GetBest", _requests.best(self.name, context))
         return _responses.peak(response.best, self._names)
 
     async def peaks(self) -> list[types.Peak]:
@@ -112,6 +137,11 @@ class AsyncSession:
         async for page in self._transport.pages("ListChanges", rpc.ListChangesRequest(session=self.name)):
             for message in page.changes:
                 yield _responses.change(message, self._names)
+
+    async def events(self) -> AsyncIterator[types.Event]:
+        async for page in self._transport.pages("ListEvents", rpc.ListEventsRequest(session=self.name)):
+            for message in page.events:
+                yield _responses.event(message, self._names)
 
     async def export(self, file: File) -> None:
         await _async_transfer.download(self._transport, "ExportSession", _archive.export_request(self.name, file), file)
@@ -155,8 +185,8 @@ class AsyncSession:
 
 
 class _AsyncStream:
-    def __init__(self, session: AsyncSession) -> None:
-        self._session = session
+    def __init__(self, session: AsyncSession, context: ContextSource) -> None:
+        self._session, self._context = session, context
         self._exchange = AsyncExchange(session._transport, session.name)
         self._current: AsyncCandidate | None = None
         self._fetched: AsyncCandidate | None = None
@@ -166,7 +196,8 @@ class _AsyncStream:
         return self._current
 
     async def tell(self, candidate: AsyncCandidate, value: Outcome, constraints: Constraints) -> None:
-        if candidate is self._current:
+        # Conditions are read when the next candidate is wanted, so with them none is fetched ahead.
+        if candidate is self._current and self._context is None:
             self._fetched, self._current = await self._track((candidate, value, constraints)), None
         else:
             await self._session.tell(candidate, value, constraints)
@@ -180,7 +211,7 @@ class _AsyncStream:
                 await self._session._transport.attempt("Release", request)
 
     async def _track(self, result: Told | None) -> AsyncCandidate:
-        request = _requests.track(self._session.name, result)
+        request = _requests.track(self._session.name, result, _requests.present(self._context))
         response = await self._session._transport.persist(lambda: self._exchange.send(request))
         return self._session._candidate(response.candidate, self)
 

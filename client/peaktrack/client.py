@@ -10,7 +10,15 @@ from peaktrack._archive import Replay
 from peaktrack._channel import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Tls
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import File, Source, table_suffix
-from peaktrack._requests import CandidateOrId, Constraints, Observed, SessionSettings, Told
+from peaktrack._requests import (
+    CandidateOrId,
+    Constraints,
+    ContextSource,
+    Observed,
+    SessionSettings,
+    SessionUpdate,
+    Told,
+)
 from peaktrack._transport import GrpcTransport, Transport
 from peaktrack._values import read_params, text
 from peaktrack.space import Space
@@ -18,6 +26,9 @@ from peaktrack.types import (
     Algorithm,
     CandidateBase,
     Change,
+    Context,
+    Details,
+    Event,
     Failure,
     Infeasible,
     Outcome,
@@ -35,8 +46,8 @@ class Candidate(CandidateBase):
 
     __slots__ = ()
 
-    def tell(self, value: Outcome, constraints: Constraints = None) -> None:
-        self._teller().tell(self, value, constraints)
+    def tell(self, value: Outcome, constraints: Constraints = None, **details: Unpack[Details]) -> None:
+        self._teller().tell(self, _requests.reading(value, details), constraints)
 
     def fail(self, reason: str = "") -> None:
         self.tell(Failure(reason))
@@ -46,7 +57,7 @@ class Candidate(CandidateBase):
 
 
 class Session:
-    """One optimization on the server. Threads may share it. `info` is as of when it was opened."""
+    """One optimization on the server. Threads may share it. `info` is as of when it was opened or updated."""
 
     def __init__(self, transport: Transport, info: SessionInfo) -> None:
         self._transport = transport
@@ -57,18 +68,20 @@ class Session:
     def __repr__(self) -> str:
         return f"Session({self.name!r})"
 
-    def ask(self) -> Candidate:
-        """The next point to measure. A live session gives the same one until it is told."""
-        return self.ask_many(1)[0]
+    def ask(self, context: Context | None = None) -> Candidate:
+        """The next point to measure, under these conditions. A live session gives the same one until it is told."""
+        return self.ask_many(1, context)[0]
 
-    def ask_many(self, count: int) -> list[Candidate]:
+    def ask_many(self, count: int, context: Context | None = None) -> list[Candidate]:
         """Exactly `count` candidates, to measure in any order."""
-        response = self._transport.call("Ask", _requests.ask(self.name, count))
+        response = self._transport.call("Ask", _requests.ask(self.name, count, context))
         return [self._candidate(message, self) for message in response.candidates]
 
-    def tell(self, candidate: CandidateOrId, value: Outcome, constraints: Constraints = None) -> None:
+    def tell(
+        self, candidate: CandidateOrId, value: Outcome, constraints: Constraints = None, **details: Unpack[Details]
+    ) -> None:
         """Record a candidate's value, with the measurements of the session's constraints if it has any."""
-        self.tell_many(((candidate, value, constraints),))
+        self.tell_many(((candidate, _requests.reading(value, details), constraints),))
 
     def tell_many(self, results: Iterable[Told]) -> None:
         """Record (candidate, value) pairs, all or none. A value may be `Failure(reason)` or `Infeasible()`."""
@@ -86,30 +99,48 @@ class Session:
         """Give back candidates that will not be measured, without waiting for them to expire."""
         self._transport.call("Release", _requests.release(self.name, candidates))
 
-    def observe(self, params: Mapping[str, Any], value: Outcome, constraints: Constraints = None) -> None:
+    def observe(
+        self, params: Mapping[str, Any], value: Outcome, constraints: Constraints = None, **details: Unpack[Details]
+    ) -> None:
         """Record the value of a point that nobody asked for."""
-        self.observe_many([(params, value, constraints)])
+        self.observe_many([(params, _requests.reading(value, details), constraints)])
 
     def observe_many(self, observations: Iterable[Observed]) -> None:
         """Record (params, value) pairs, all or none."""
         self._transport.call("Observe", _requests.observe(self.name, observations))
 
-    def stream(self) -> Iterator[Candidate]:
-        """Candidates without end. `candidate.tell` also fetches the next one, in one round trip and one commit."""
-        stream = _Stream(self)
+    def stream(self, context: ContextSource = None) -> Iterator[Candidate]:
+        """Candidates without end. `candidate.tell` also fetches the next one, in one round trip and one commit.
+
+        `context` is a function that returns the conditions, or a dict that you keep current. It is read before each
+        candidate, which is then not fetched ahead.
+        """
+        stream = _Stream(self, context)
         try:
             while True:
                 yield stream.take()
         finally:
             stream.close()
 
+    def retract(self, candidate: CandidateOrId | Result, note: str = "") -> None:
+        """Take a result back. It stays in the history, marked, and is no longer believed."""
+        self._transport.call("Retract", _requests.retract(self.name, candidate, note))
+
+    def update(self, **changes: Unpack[SessionUpdate]) -> None:
+        """Change only what is named, and keep what was learned.
+
+        In `space`, a (low, high) tuple changes the bounds, and a `Float`, `Int` or `Choice` replaces the parameter.
+        """
+        response = self._transport.call("UpdateSession", _requests.update(self.name, **changes))
+        self.info = _responses.session_info(response.session)
+
     def notify_change(self, note: str = "") -> None:
         """Say that the system has changed, so that the session need not find out."""
         self._transport.call("NotifyChange", _requests.noted(rpc.NotifyChangeRequest, self.name, note))
 
-    def pause(self, note: str = "") -> None:
-        """Make a live session hold its best point."""
-        self._transport.call("Pause", _requests.noted(rpc.PauseRequest, self.name, note))
+    def pause(self, note: str = "", *, manual: bool = False) -> None:
+        """Make a live session hold its best point. With `manual` nothing moves the plant, not even a retreat."""
+        self._transport.call("Pause", _requests.noted(rpc.PauseRequest, self.name, note, manual=bool(manual)))
 
     def resume(self, note: str = "") -> None:
         """Let a paused session track again."""
@@ -119,9 +150,17 @@ class Session:
         """Say that a live plant was set by hand, so that the next move counts from there."""
         self._transport.call("ReportSetpoint", _requests.report_setpoint(self.name, params, note))
 
-    def best(self) -> Peak:
-        """The point to use now. Raises `FailedPrecondition` until there is a feasible result."""
-        return _responses.peak(self._transport.call("GetBest", rpc.GetBestRequest(session=self.name)).best, self._names)
+    def report_off(self, note: str = "") -> None:
+        """Say that a live plant is off. The session holds, and learns nothing until `report_on`."""
+        self._transport.call("ReportOff", _requests.noted(rpc.ReportOffRequest, self.name, note))
+
+    def report_on(self, note: str = "") -> None:
+        """Say that the plant runs again."""
+        self._transport.call("ReportOn", _requests.noted(rpc.ReportOnRequest, self.name, note))
+
+    def best(self, context: Context | None = None) -> Peak:
+        """The point to use under `context`, or now. Raises `FailedPrecondition` until there is a feasible result."""
+        return _responses.peak(self._transport.call("GetBest", _requests.best(self.name, context)).best, self._names)
 
     def peaks(self) -> list[Peak]:
         """The distinct optima being followed, best first."""
@@ -140,6 +179,12 @@ class Session:
         """Every change with its evidence, oldest first."""
         for page in self._transport.pages("ListChanges", rpc.ListChangesRequest(session=self.name)):
             yield from (_responses.change(message, self._names) for message in page.changes)
+
+    def events(self) -> Iterator[Event]:
+        """Operators' actions with their notes, alarms and states, oldest first."""
+        for page in self._transport.pages("ListEvents", rpc.ListEventsRequest(session=self.name)):
+            for message in page.events:
+                yield _responses.event(message, self._names)
 
     def export(self, file: File) -> None:
         """Save the session as JSON Lines, gzipped if the name ends in .gz. A failure leaves the file as it was."""
@@ -191,8 +236,8 @@ class Session:
 class _Stream:
     """The state of one `Session.stream` loop."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, session: Session, context: ContextSource) -> None:
+        self._session, self._context = session, context
         self._exchange = session._transport.exchange(session.name)
         self._current: Candidate | None = None
         self._fetched: Candidate | None = None
@@ -202,7 +247,8 @@ class _Stream:
         return self._current
 
     def tell(self, candidate: Candidate, value: Outcome, constraints: Constraints) -> None:
-        if candidate is self._current:
+        # Conditions are read when the next candidate is wanted, so with them none is fetched ahead.
+        if candidate is self._current and self._context is None:
             self._fetched, self._current = self._track((candidate, value, constraints)), None
         else:
             self._session.tell(candidate, value, constraints)
@@ -216,7 +262,7 @@ class _Stream:
                 self._session._transport.attempt("Release", _requests.release(self._session.name, [self._fetched]))
 
     def _track(self, result: Told | None) -> Candidate:
-        request = _requests.track(self._session.name, result)
+        request = _requests.track(self._session.name, result, _requests.present(self._context))
         response = self._session._transport.persist(lambda: self._exchange.send(request))
         return self._session._candidate(response.candidate, self)
 
@@ -244,7 +290,10 @@ class Client:
         self._transport.close()
 
     def create_session(self, name: str, space: Space, **settings: Unpack[SessionSettings]) -> Session:
-        """Create a session. `goal` is required. With `exist_ok=True`, resume one that has the same spec."""
+        """Create a session. `goal` is required. With `exist_ok=True`, resume one that has the same spec.
+
+        With `update=True`, resume one whose bounds or limits differ too, and change them to these.
+        """
         return self._opened(self._transport.call("CreateSession", _requests.create_session(name, space, **settings)))
 
     def session(self, name: str) -> Session:

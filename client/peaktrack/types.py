@@ -1,8 +1,9 @@
 """What the service reports, and the results that are not values."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
-from typing import Any, SupportsFloat
+from typing import Any, SupportsFloat, TypedDict
 
 from peaktrack.space import Dimension, Limit
 
@@ -21,7 +22,35 @@ class Infeasible:
     """In place of a value: the point itself is not allowed."""
 
 
-Outcome = SupportsFloat | Failure | Infeasible
+# The measured conditions by name. None stands for a sensor that is down.
+Context = Mapping[str, float | None]
+
+
+class Details(TypedDict, total=False):
+    """What may come with a value, as keyword arguments of `tell` and `observe`. `Reading` describes each."""
+
+    context: Context | None
+    applied: Mapping[str, Any] | None
+    extras: Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """In place of a value, as in `tell_many`: the value with all that was measured beside it.
+
+    `context` is needed only where it is not the one that the candidate was asked for. `applied` has what the
+    actuators really did, for the parameters where that differs. `extras` are kept and shown, and not optimized.
+    """
+
+    value: SupportsFloat | Failure | Infeasible
+    constraints: Mapping[str, float] | None = None
+    _: KW_ONLY
+    context: Context | None = None
+    applied: Mapping[str, Any] | None = None
+    extras: Mapping[str, Any] | None = None
+
+
+Outcome = SupportsFloat | Failure | Infeasible | Reading
 
 
 class CandidateBase:
@@ -66,7 +95,11 @@ class Peak:
 
 @dataclass(frozen=True)
 class Result:
-    """One row of history. `value` is None for a failure and for a point that was marked infeasible."""
+    """One row of history. `value` is None for a failure and for a point that was marked infeasible.
+
+    `params` are as they were asked for, and `applied` has those that were told to be otherwise. `ignored` says why the
+    session did not believe it. `retraction` is the note that came with `retract`.
+    """
 
     id: int
     params: Params
@@ -80,11 +113,43 @@ class Result:
     late: bool
     evaluation: int
     time: datetime
+    context: dict[str, float | None] = field(default_factory=dict)
+    applied: Params = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
+    ignored: str = ""
+    retracted: bool = False
+    retraction: str = ""
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """Something that an operator should look at. `message` says what to check."""
+
+    kind: str
+    message: str
+    since: datetime
+
+
+@dataclass(frozen=True)
+class Event:
+    """One line of a session's logbook.
+
+    `kind` is "action", "state", "alarm" or "cleared", and `name` says which action, state or kind of alarm. `note` has
+    the operator's own words, and `params` the setpoint that was reported or that a pause holds.
+    """
+
+    time: datetime
+    evaluation: int
+    kind: str
+    name: str
+    message: str
+    note: str
+    params: Params
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The recheck that showed a change. `before` and `after` are None where the point was infeasible."""
+    """The reading that showed a change. `before` and `after` are None where the point was infeasible."""
 
     candidate_id: int
     params: Params
@@ -139,6 +204,13 @@ class Status:
     algorithm: str
     swarms: list[Swarm]
     setpoint: Setpoint | None
+    # "learning", "tracking", "holding", "retreating", "paused" or "manual".
+    state: str = "tracking"
+    alarms: list[Alarm] = field(default_factory=list)
+    # The latest conditions, and the names of all extras so far.
+    context: dict[str, float | None] = field(default_factory=dict)
+    extras: list[str] = field(default_factory=list)
+    noise_known: bool = True
 
 
 @dataclass(frozen=True)
@@ -160,6 +232,9 @@ class SessionInfo:
     updated: datetime
     evaluations: int
     changes: int
+    context: list[str] = field(default_factory=list)
+    safe: Params | None = None
+    valid: dict[str, Limit] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -61,8 +61,8 @@ def test_another_kind_of_file_is_named_so(refusal, data):
 
 
 def test_a_newer_format_asks_for_an_upgrade(refusal):
-    message = refusal(b'{"format":"peaktrack-export","version":2,"new":1}\n', peaktrack.FailedPrecondition)
-    assert message.startswith("line 1: the file has format version 2")
+    message = refusal(b'{"format":"peaktrack-export","version":99,"new":1}\n', peaktrack.FailedPrecondition)
+    assert message.startswith("line 1: the file has format version 99")
     assert "upgrade" in message
 
 

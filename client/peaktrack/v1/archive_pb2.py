@@ -27,7 +27,7 @@ from peaktrack.v1 import records_pb2 as peaktrack_dot_v1_dot_records__pb2
 from peaktrack.v1 import spec_pb2 as peaktrack_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apeaktrack/v1/archive.proto\x12\x0cpeaktrack.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apeaktrack/v1/records.proto\x1a\x17peaktrack/v1/spec.proto\"R\n\x06Moment\x12\x14\n\nevaluation\x18\x01 \x01(\x03H\x00\x12*\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x42\x06\n\x04kind\"\xe9\x01\n\x06Replay\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\x12\x11\n\tconfirmed\x18\x02 \x01(\x03\x12\x12\n\ndifference\x18\x03 \x01(\t\x12$\n\x06status\x18\x04 \x01(\x0b\x32\x14.peaktrack.v1.Status\x12 \n\x04\x62\x65st\x18\x05 \x01(\x0b\x32\x12.peaktrack.v1.Peak\x12!\n\x05peaks\x18\x06 \x03(\x0b\x32\x12.peaktrack.v1.Peak\x12%\n\x07\x63hanges\x18\x07 \x03(\x0b\x32\x14.peaktrack.v1.Change\"\'\n\x14\x45xportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\"%\n\x15\x45xportSessionResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"I\n\x14ImportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"?\n\x15ImportSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"L\n\x14ReplaySessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"=\n\x15ReplaySessionResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"F\n\x11ReplayFileRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\":\n\x12ReplayFileResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"\x81\x02\n\x12\x46orkSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12 \n\x02\x61t\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12\x11\n\talgorithm\x18\x04 \x01(\t\x12>\n\x07options\x18\x05 \x03(\x0b\x32-.peaktrack.v1.ForkSessionRequest.OptionsEntry\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x1a\x43\n\x0cOptionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.peaktrack.v1.Value:\x02\x38\x01\"=\n\x13\x46orkSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"\xc4\x01\n\x10ImportCsvRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\x12\x0f\n\x07\x64\x65\x63imal\x18\x03 \x01(\t\x12<\n\x07\x63olumns\x18\x04 \x03(\x0b\x32+.peaktrack.v1.ImportCsvRequest.ColumnsEntry\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x1a.\n\x0c\x43olumnsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\")\n\x11ImportCsvResponse\x12\x14\n\x0cobservations\x18\x01 \x01(\x03\x32\xa6\x04\n\x0e\x41rchiveService\x12_\n\rExportSession\x12\".peaktrack.v1.ExportSessionRequest\x1a#.peaktrack.v1.ExportSessionResponse\"\x03\x90\x02\x01\x30\x01\x12Z\n\rImportSession\x12\".peaktrack.v1.ImportSessionRequest\x1a#.peaktrack.v1.ImportSessionResponse(\x01\x12]\n\rReplaySession\x12\".peaktrack.v1.ReplaySessionRequest\x1a#.peaktrack.v1.ReplaySessionResponse\"\x03\x90\x02\x01\x12V\n\nReplayFile\x12\x1f.peaktrack.v1.ReplayFileRequest\x1a .peaktrack.v1.ReplayFileResponse\"\x03\x90\x02\x01(\x01\x12R\n\x0b\x46orkSession\x12 .peaktrack.v1.ForkSessionRequest\x1a!.peaktrack.v1.ForkSessionResponse\x12L\n\tImportCsv\x12\x1e.peaktrack.v1.ImportCsvRequest\x1a\x1f.peaktrack.v1.ImportCsvResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apeaktrack/v1/archive.proto\x12\x0cpeaktrack.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apeaktrack/v1/records.proto\x1a\x17peaktrack/v1/spec.proto\"R\n\x06Moment\x12\x14\n\nevaluation\x18\x01 \x01(\x03H\x00\x12*\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x42\x06\n\x04kind\"\xac\x02\n\x06Replay\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\x12\x11\n\tconfirmed\x18\x02 \x01(\x03\x12\x12\n\ndifference\x18\x03 \x01(\t\x12$\n\x06status\x18\x04 \x01(\x0b\x32\x14.peaktrack.v1.Status\x12 \n\x04\x62\x65st\x18\x05 \x01(\x0b\x32\x12.peaktrack.v1.Peak\x12!\n\x05peaks\x18\x06 \x03(\x0b\x32\x12.peaktrack.v1.Peak\x12%\n\x07\x63hanges\x18\x07 \x03(\x0b\x32\x14.peaktrack.v1.Change\x12#\n\x06\x65vents\x18\x08 \x03(\x0b\x32\x13.peaktrack.v1.Event\x12\x1c\n\x14\x62y_earlier_algorithm\x18\t \x01(\x03\"\'\n\x14\x45xportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\"%\n\x15\x45xportSessionResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"I\n\x14ImportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"?\n\x15ImportSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"L\n\x14ReplaySessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"=\n\x15ReplaySessionResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"F\n\x11ReplayFileRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\":\n\x12ReplayFileResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"\x81\x02\n\x12\x46orkSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12 \n\x02\x61t\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12\x11\n\talgorithm\x18\x04 \x01(\t\x12>\n\x07options\x18\x05 \x03(\x0b\x32-.peaktrack.v1.ForkSessionRequest.OptionsEntry\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x1a\x43\n\x0cOptionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.peaktrack.v1.Value:\x02\x38\x01\"=\n\x13\x46orkSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"\xc4\x01\n\x10ImportCsvRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\x12\x0f\n\x07\x64\x65\x63imal\x18\x03 \x01(\t\x12<\n\x07\x63olumns\x18\x04 \x03(\x0b\x32+.peaktrack.v1.ImportCsvRequest.ColumnsEntry\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x1a.\n\x0c\x43olumnsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\")\n\x11ImportCsvResponse\x12\x14\n\x0cobservations\x18\x01 \x01(\x03\x32\xa6\x04\n\x0e\x41rchiveService\x12_\n\rExportSession\x12\".peaktrack.v1.ExportSessionRequest\x1a#.peaktrack.v1.ExportSessionResponse\"\x03\x90\x02\x01\x30\x01\x12Z\n\rImportSession\x12\".peaktrack.v1.ImportSessionRequest\x1a#.peaktrack.v1.ImportSessionResponse(\x01\x12]\n\rReplaySession\x12\".peaktrack.v1.ReplaySessionRequest\x1a#.peaktrack.v1.ReplaySessionResponse\"\x03\x90\x02\x01\x12V\n\nReplayFile\x12\x1f.peaktrack.v1.ReplayFileRequest\x1a .peaktrack.v1.ReplayFileResponse\"\x03\x90\x02\x01(\x01\x12R\n\x0b\x46orkSession\x12 .peaktrack.v1.ForkSessionRequest\x1a!.peaktrack.v1.ForkSessionResponse\x12L\n\tImportCsv\x12\x1e.peaktrack.v1.ImportCsvRequest\x1a\x1f.peaktrack.v1.ImportCsvResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,35 +47,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MOMENT']._serialized_start=130
   _globals['_MOMENT']._serialized_end=212
   _globals['_REPLAY']._serialized_start=215
-  _globals['_REPLAY']._serialized_end=448
-  _globals['_EXPORTSESSIONREQUEST']._serialized_start=450
-  _globals['_EXPORTSESSIONREQUEST']._serialized_end=489
-  _globals['_EXPORTSESSIONRESPONSE']._serialized_start=491
-  _globals['_EXPORTSESSIONRESPONSE']._serialized_end=528
-  _globals['_IMPORTSESSIONREQUEST']._serialized_start=530
-  _globals['_IMPORTSESSIONREQUEST']._serialized_end=603
-  _globals['_IMPORTSESSIONRESPONSE']._serialized_start=605
-  _globals['_IMPORTSESSIONRESPONSE']._serialized_end=668
-  _globals['_REPLAYSESSIONREQUEST']._serialized_start=670
-  _globals['_REPLAYSESSIONREQUEST']._serialized_end=746
-  _globals['_REPLAYSESSIONRESPONSE']._serialized_start=748
-  _globals['_REPLAYSESSIONRESPONSE']._serialized_end=809
-  _globals['_REPLAYFILEREQUEST']._serialized_start=811
-  _globals['_REPLAYFILEREQUEST']._serialized_end=881
-  _globals['_REPLAYFILERESPONSE']._serialized_start=883
-  _globals['_REPLAYFILERESPONSE']._serialized_end=941
-  _globals['_FORKSESSIONREQUEST']._serialized_start=944
-  _globals['_FORKSESSIONREQUEST']._serialized_end=1201
-  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_start=1134
-  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_end=1201
-  _globals['_FORKSESSIONRESPONSE']._serialized_start=1203
-  _globals['_FORKSESSIONRESPONSE']._serialized_end=1264
-  _globals['_IMPORTCSVREQUEST']._serialized_start=1267
-  _globals['_IMPORTCSVREQUEST']._serialized_end=1463
-  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_start=1417
-  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_end=1463
-  _globals['_IMPORTCSVRESPONSE']._serialized_start=1465
-  _globals['_IMPORTCSVRESPONSE']._serialized_end=1506
-  _globals['_ARCHIVESERVICE']._serialized_start=1509
-  _globals['_ARCHIVESERVICE']._serialized_end=2059
+  _globals['_REPLAY']._serialized_end=515
+  _globals['_EXPORTSESSIONREQUEST']._serialized_start=517
+  _globals['_EXPORTSESSIONREQUEST']._serialized_end=556
+  _globals['_EXPORTSESSIONRESPONSE']._serialized_start=558
+  _globals['_EXPORTSESSIONRESPONSE']._serialized_end=595
+  _globals['_IMPORTSESSIONREQUEST']._serialized_start=597
+  _globals['_IMPORTSESSIONREQUEST']._serialized_end=670
+  _globals['_IMPORTSESSIONRESPONSE']._serialized_start=672
+  _globals['_IMPORTSESSIONRESPONSE']._serialized_end=735
+  _globals['_REPLAYSESSIONREQUEST']._serialized_start=737
+  _globals['_REPLAYSESSIONREQUEST']._serialized_end=813
+  _globals['_REPLAYSESSIONRESPONSE']._serialized_start=815
+  _globals['_REPLAYSESSIONRESPONSE']._serialized_end=876
+  _globals['_REPLAYFILEREQUEST']._serialized_start=878
+  _globals['_REPLAYFILEREQUEST']._serialized_end=948
+  _globals['_REPLAYFILERESPONSE']._serialized_start=950
+  _globals['_REPLAYFILERESPONSE']._serialized_end=1008
+  _globals['_FORKSESSIONREQUEST']._serialized_start=1011
+  _globals['_FORKSESSIONREQUEST']._serialized_end=1268
+  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_start=1201
+  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_end=1268
+  _globals['_FORKSESSIONRESPONSE']._serialized_start=1270
+  _globals['_FORKSESSIONRESPONSE']._serialized_end=1331
+  _globals['_IMPORTCSVREQUEST']._serialized_start=1334
+  _globals['_IMPORTCSVREQUEST']._serialized_end=1530
+  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_start=1484
+  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_end=1530
+  _globals['_IMPORTCSVRESPONSE']._serialized_start=1532
+  _globals['_IMPORTCSVRESPONSE']._serialized_end=1573
+  _globals['_ARCHIVESERVICE']._serialized_start=1576
+  _globals['_ARCHIVESERVICE']._serialized_end=2126
 # @@protoc_insertion_point(module_scope)

@@ -20,7 +20,7 @@ class Moment(_message.Message):
     def __init__(self, evaluation: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class Replay(_message.Message):
-    __slots__ = ("session", "confirmed", "difference", "status", "best", "peaks", "changes")
+    __slots__ = ("session", "confirmed", "difference", "status", "best", "peaks", "changes", "events", "by_earlier_algorithm")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     CONFIRMED_FIELD_NUMBER: _ClassVar[int]
     DIFFERENCE_FIELD_NUMBER: _ClassVar[int]
@@ -28,6 +28,8 @@ class Replay(_message.Message):
     BEST_FIELD_NUMBER: _ClassVar[int]
     PEAKS_FIELD_NUMBER: _ClassVar[int]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
+    EVENTS_FIELD_NUMBER: _ClassVar[int]
+    BY_EARLIER_ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     session: _records_pb2.Session
     confirmed: int
     difference: str
@@ -35,7 +37,9 @@ class Replay(_message.Message):
     best: _records_pb2.Peak
     peaks: _containers.RepeatedCompositeFieldContainer[_records_pb2.Peak]
     changes: _containers.RepeatedCompositeFieldContainer[_records_pb2.Change]
-    def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ..., confirmed: _Optional[int] = ..., difference: _Optional[str] = ..., status: _Optional[_Union[_records_pb2.Status, _Mapping]] = ..., best: _Optional[_Union[_records_pb2.Peak, _Mapping]] = ..., peaks: _Optional[_Iterable[_Union[_records_pb2.Peak, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[_records_pb2.Change, _Mapping]]] = ...) -> None: ...
+    events: _containers.RepeatedCompositeFieldContainer[_records_pb2.Event]
+    by_earlier_algorithm: int
+    def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ..., confirmed: _Optional[int] = ..., difference: _Optional[str] = ..., status: _Optional[_Union[_records_pb2.Status, _Mapping]] = ..., best: _Optional[_Union[_records_pb2.Peak, _Mapping]] = ..., peaks: _Optional[_Iterable[_Union[_records_pb2.Peak, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[_records_pb2.Change, _Mapping]]] = ..., events: _Optional[_Iterable[_Union[_records_pb2.Event, _Mapping]]] = ..., by_earlier_algorithm: _Optional[int] = ...) -> None: ...
 
 class ExportSessionRequest(_message.Message):
     __slots__ = ("session",)

@@ -55,7 +55,7 @@ class Candidate(_message.Message):
     def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ...) -> None: ...
 
 class Outcome(_message.Message):
-    __slots__ = ("value", "failure", "infeasible", "constraints")
+    __slots__ = ("value", "failure", "infeasible", "constraints", "context", "applied", "extras")
     class ConstraintsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -63,18 +63,45 @@ class Outcome(_message.Message):
         key: str
         value: float
         def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class AppliedEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class ExtrasEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
     VALUE_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
     INFEASIBLE_FIELD_NUMBER: _ClassVar[int]
     CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    APPLIED_FIELD_NUMBER: _ClassVar[int]
+    EXTRAS_FIELD_NUMBER: _ClassVar[int]
     value: float
     failure: str
     infeasible: bool
     constraints: _containers.ScalarMap[str, float]
-    def __init__(self, value: _Optional[float] = ..., failure: _Optional[str] = ..., infeasible: _Optional[bool] = ..., constraints: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    context: _containers.MessageMap[str, _spec_pb2.Value]
+    applied: _containers.MessageMap[str, _spec_pb2.Value]
+    extras: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, value: _Optional[float] = ..., failure: _Optional[str] = ..., infeasible: _Optional[bool] = ..., constraints: _Optional[_Mapping[str, float]] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., applied: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., extras: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("id", "params", "purpose", "outcome", "evaluation", "time", "stale", "late", "violated")
+    __slots__ = ("id", "params", "purpose", "outcome", "evaluation", "time", "stale", "late", "violated", "ignored", "retraction")
     class ParamsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -91,6 +118,8 @@ class Result(_message.Message):
     STALE_FIELD_NUMBER: _ClassVar[int]
     LATE_FIELD_NUMBER: _ClassVar[int]
     VIOLATED_FIELD_NUMBER: _ClassVar[int]
+    IGNORED_FIELD_NUMBER: _ClassVar[int]
+    RETRACTION_FIELD_NUMBER: _ClassVar[int]
     id: int
     params: _containers.MessageMap[str, _spec_pb2.Value]
     purpose: str
@@ -100,7 +129,44 @@ class Result(_message.Message):
     stale: bool
     late: bool
     violated: bool
-    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, _Mapping]] = ..., evaluation: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., late: _Optional[bool] = ..., violated: _Optional[bool] = ...) -> None: ...
+    ignored: str
+    retraction: str
+    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, _Mapping]] = ..., evaluation: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., late: _Optional[bool] = ..., violated: _Optional[bool] = ..., ignored: _Optional[str] = ..., retraction: _Optional[str] = ...) -> None: ...
+
+class Alarm(_message.Message):
+    __slots__ = ("kind", "message", "since")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    message: str
+    since: _timestamp_pb2.Timestamp
+    def __init__(self, kind: _Optional[str] = ..., message: _Optional[str] = ..., since: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class Event(_message.Message):
+    __slots__ = ("time", "evaluation", "kind", "name", "message", "note", "params")
+    class ParamsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    EVALUATION_FIELD_NUMBER: _ClassVar[int]
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    PARAMS_FIELD_NUMBER: _ClassVar[int]
+    time: _timestamp_pb2.Timestamp
+    evaluation: int
+    kind: str
+    name: str
+    message: str
+    note: str
+    params: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., evaluation: _Optional[int] = ..., kind: _Optional[str] = ..., name: _Optional[str] = ..., message: _Optional[str] = ..., note: _Optional[str] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Peak(_message.Message):
     __slots__ = ("params", "value")
@@ -167,7 +233,14 @@ class Swarm(_message.Message):
     def __init__(self, label: _Optional[str] = ..., size: _Optional[int] = ..., diversity: _Optional[float] = ...) -> None: ...
 
 class Status(_message.Message):
-    __slots__ = ("evaluations", "pending", "changes", "failures", "expired", "violations", "noise", "paused", "algorithm", "swarms", "setpoint")
+    __slots__ = ("evaluations", "pending", "changes", "failures", "expired", "violations", "noise", "paused", "algorithm", "swarms", "setpoint", "state", "alarms", "context", "extras", "noise_known")
+    class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
     EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
     PENDING_FIELD_NUMBER: _ClassVar[int]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
@@ -179,6 +252,11 @@ class Status(_message.Message):
     ALGORITHM_FIELD_NUMBER: _ClassVar[int]
     SWARMS_FIELD_NUMBER: _ClassVar[int]
     SETPOINT_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    ALARMS_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    EXTRAS_FIELD_NUMBER: _ClassVar[int]
+    NOISE_KNOWN_FIELD_NUMBER: _ClassVar[int]
     evaluations: int
     pending: int
     changes: int
@@ -190,7 +268,12 @@ class Status(_message.Message):
     algorithm: str
     swarms: _containers.RepeatedCompositeFieldContainer[Swarm]
     setpoint: Setpoint
-    def __init__(self, evaluations: _Optional[int] = ..., pending: _Optional[int] = ..., changes: _Optional[int] = ..., failures: _Optional[int] = ..., expired: _Optional[int] = ..., violations: _Optional[int] = ..., noise: _Optional[float] = ..., paused: _Optional[bool] = ..., algorithm: _Optional[str] = ..., swarms: _Optional[_Iterable[_Union[Swarm, _Mapping]]] = ..., setpoint: _Optional[_Union[Setpoint, _Mapping]] = ...) -> None: ...
+    state: str
+    alarms: _containers.RepeatedCompositeFieldContainer[Alarm]
+    context: _containers.MessageMap[str, _spec_pb2.Value]
+    extras: _containers.RepeatedScalarFieldContainer[str]
+    noise_known: bool
+    def __init__(self, evaluations: _Optional[int] = ..., pending: _Optional[int] = ..., changes: _Optional[int] = ..., failures: _Optional[int] = ..., expired: _Optional[int] = ..., violations: _Optional[int] = ..., noise: _Optional[float] = ..., paused: _Optional[bool] = ..., algorithm: _Optional[str] = ..., swarms: _Optional[_Iterable[_Union[Swarm, _Mapping]]] = ..., setpoint: _Optional[_Union[Setpoint, _Mapping]] = ..., state: _Optional[str] = ..., alarms: _Optional[_Iterable[_Union[Alarm, _Mapping]]] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., extras: _Optional[_Iterable[str]] = ..., noise_known: _Optional[bool] = ...) -> None: ...
 
 class Setpoint(_message.Message):
     __slots__ = ("params", "time", "note")

@@ -9,16 +9,18 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class CreateSessionRequest(_message.Message):
-    __slots__ = ("session", "spec", "exist_ok", "request_id")
+    __slots__ = ("session", "spec", "exist_ok", "request_id", "update")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     EXIST_OK_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    UPDATE_FIELD_NUMBER: _ClassVar[int]
     session: str
     spec: _spec_pb2.Spec
     exist_ok: bool
     request_id: str
-    def __init__(self, session: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., exist_ok: _Optional[bool] = ..., request_id: _Optional[str] = ...) -> None: ...
+    update: bool
+    def __init__(self, session: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., exist_ok: _Optional[bool] = ..., request_id: _Optional[str] = ..., update: _Optional[bool] = ...) -> None: ...
 
 class CreateSessionResponse(_message.Message):
     __slots__ = ("session",)
@@ -54,6 +56,54 @@ class ListSessionsResponse(_message.Message):
     next_page_token: str
     def __init__(self, sessions: _Optional[_Iterable[_Union[_records_pb2.Session, _Mapping]]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
 
+class Bounds(_message.Message):
+    __slots__ = ("low", "high")
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    low: _spec_pb2.Value
+    high: _spec_pb2.Value
+    def __init__(self, low: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ..., high: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+
+class UpdateSessionRequest(_message.Message):
+    __slots__ = ("session", "parameters", "bounds", "constraints", "safe", "valid", "note", "request_id")
+    class BoundsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Bounds
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Bounds, _Mapping]] = ...) -> None: ...
+    class SafeEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    BOUNDS_FIELD_NUMBER: _ClassVar[int]
+    CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
+    SAFE_FIELD_NUMBER: _ClassVar[int]
+    VALID_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    parameters: _containers.RepeatedCompositeFieldContainer[_spec_pb2.Parameter]
+    bounds: _containers.MessageMap[str, Bounds]
+    constraints: _containers.RepeatedCompositeFieldContainer[_spec_pb2.Constraint]
+    safe: _containers.MessageMap[str, _spec_pb2.Value]
+    valid: _containers.RepeatedCompositeFieldContainer[_spec_pb2.Constraint]
+    note: str
+    request_id: str
+    def __init__(self, session: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[_spec_pb2.Parameter, _Mapping]]] = ..., bounds: _Optional[_Mapping[str, Bounds]] = ..., constraints: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., safe: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., valid: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+
+class UpdateSessionResponse(_message.Message):
+    __slots__ = ("session",)
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    session: _records_pb2.Session
+    def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ...) -> None: ...
+
 class DeleteSessionRequest(_message.Message):
     __slots__ = ("session", "request_id")
     SESSION_FIELD_NUMBER: _ClassVar[int]
@@ -67,14 +117,23 @@ class DeleteSessionResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class AskRequest(_message.Message):
-    __slots__ = ("session", "count", "request_id")
+    __slots__ = ("session", "count", "request_id", "context")
+    class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
     SESSION_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
     session: str
     count: int
     request_id: str
-    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ...) -> None: ...
+    context: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class AskResponse(_message.Message):
     __slots__ = ("candidates",)
@@ -105,14 +164,23 @@ class TellResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class TrackRequest(_message.Message):
-    __slots__ = ("session", "result", "request_id")
+    __slots__ = ("session", "result", "request_id", "context")
+    class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
     SESSION_FIELD_NUMBER: _ClassVar[int]
     RESULT_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
     session: str
     result: Told
     request_id: str
-    def __init__(self, session: _Optional[str] = ..., result: _Optional[_Union[Told, _Mapping]] = ..., request_id: _Optional[str] = ...) -> None: ...
+    context: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, session: _Optional[str] = ..., result: _Optional[_Union[Told, _Mapping]] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class TrackResponse(_message.Message):
     __slots__ = ("candidate",)
@@ -163,6 +231,22 @@ class ReleaseResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
+class RetractRequest(_message.Message):
+    __slots__ = ("session", "candidate_id", "note", "request_id")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    CANDIDATE_ID_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    candidate_id: int
+    note: str
+    request_id: str
+    def __init__(self, session: _Optional[str] = ..., candidate_id: _Optional[int] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+
+class RetractResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
 class NotifyChangeRequest(_message.Message):
     __slots__ = ("session", "note", "request_id")
     SESSION_FIELD_NUMBER: _ClassVar[int]
@@ -178,14 +262,16 @@ class NotifyChangeResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class PauseRequest(_message.Message):
-    __slots__ = ("session", "note", "request_id")
+    __slots__ = ("session", "note", "request_id", "manual")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     NOTE_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    MANUAL_FIELD_NUMBER: _ClassVar[int]
     session: str
     note: str
     request_id: str
-    def __init__(self, session: _Optional[str] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+    manual: bool
+    def __init__(self, session: _Optional[str] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ..., manual: _Optional[bool] = ...) -> None: ...
 
 class PauseResponse(_message.Message):
     __slots__ = ()
@@ -228,11 +314,48 @@ class ReportSetpointResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
-class GetBestRequest(_message.Message):
-    __slots__ = ("session",)
+class ReportOffRequest(_message.Message):
+    __slots__ = ("session", "note", "request_id")
     SESSION_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     session: str
-    def __init__(self, session: _Optional[str] = ...) -> None: ...
+    note: str
+    request_id: str
+    def __init__(self, session: _Optional[str] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+
+class ReportOffResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ReportOnRequest(_message.Message):
+    __slots__ = ("session", "note", "request_id")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    note: str
+    request_id: str
+    def __init__(self, session: _Optional[str] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+
+class ReportOnResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetBestRequest(_message.Message):
+    __slots__ = ("session", "context")
+    class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    context: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, session: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class GetBestResponse(_message.Message):
     __slots__ = ("best",)
@@ -299,6 +422,24 @@ class ListChangesResponse(_message.Message):
     changes: _containers.RepeatedCompositeFieldContainer[_records_pb2.Change]
     next_page_token: str
     def __init__(self, changes: _Optional[_Iterable[_Union[_records_pb2.Change, _Mapping]]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
+
+class ListEventsRequest(_message.Message):
+    __slots__ = ("session", "page_size", "page_token")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    PAGE_SIZE_FIELD_NUMBER: _ClassVar[int]
+    PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    page_size: int
+    page_token: str
+    def __init__(self, session: _Optional[str] = ..., page_size: _Optional[int] = ..., page_token: _Optional[str] = ...) -> None: ...
+
+class ListEventsResponse(_message.Message):
+    __slots__ = ("events", "next_page_token")
+    EVENTS_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    events: _containers.RepeatedCompositeFieldContainer[_records_pb2.Event]
+    next_page_token: str
+    def __init__(self, events: _Optional[_Iterable[_Union[_records_pb2.Event, _Mapping]]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
 
 class ListAlgorithmsRequest(_message.Message):
     __slots__ = ()

@@ -70,6 +70,11 @@ class TrackerServiceStub:
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListSessionsRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ListSessionsResponse.FromString,
                 _registered_method=True)
+        self.UpdateSession = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/UpdateSession',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.UpdateSessionRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.UpdateSessionResponse.FromString,
+                _registered_method=True)
         self.DeleteSession = channel.unary_unary(
                 '/peaktrack.v1.TrackerService/DeleteSession',
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.DeleteSessionRequest.SerializeToString,
@@ -100,6 +105,11 @@ class TrackerServiceStub:
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReleaseRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReleaseResponse.FromString,
                 _registered_method=True)
+        self.Retract = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/Retract',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.RetractRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.RetractResponse.FromString,
+                _registered_method=True)
         self.NotifyChange = channel.unary_unary(
                 '/peaktrack.v1.TrackerService/NotifyChange',
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.NotifyChangeRequest.SerializeToString,
@@ -119,6 +129,16 @@ class TrackerServiceStub:
                 '/peaktrack.v1.TrackerService/ReportSetpoint',
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReportSetpointRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReportSetpointResponse.FromString,
+                _registered_method=True)
+        self.ReportOff = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/ReportOff',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOffRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOffResponse.FromString,
+                _registered_method=True)
+        self.ReportOn = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/ReportOn',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOnRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOnResponse.FromString,
                 _registered_method=True)
         self.GetBest = channel.unary_unary(
                 '/peaktrack.v1.TrackerService/GetBest',
@@ -144,6 +164,11 @@ class TrackerServiceStub:
                 '/peaktrack.v1.TrackerService/ListChanges',
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListChangesRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ListChangesResponse.FromString,
+                _registered_method=True)
+        self.ListEvents = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/ListEvents',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListEventsRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ListEventsResponse.FromString,
                 _registered_method=True)
         self.ListAlgorithms = channel.unary_unary(
                 '/peaktrack.v1.TrackerService/ListAlgorithms',
@@ -197,6 +222,13 @@ class TrackerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def UpdateSession(self, request, context):
+        """Changes a session's bounds, limits or safe point, and keeps what it has learned.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DeleteSession(self, request, context):
         """Deletes a session and all of its history.
         """
@@ -242,6 +274,13 @@ class TrackerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Retract(self, request, context):
+        """Takes a result back. It stays in the history, marked, and is no longer believed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def NotifyChange(self, request, context):
         """Says that the system has changed. This is optional, as the session notices changes by itself.
         """
@@ -265,6 +304,20 @@ class TrackerServiceServicer:
 
     def ReportSetpoint(self, request, context):
         """Says that a live plant was set by hand. The candidate that is out is released, and moves count from here.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReportOff(self, request, context):
+        """Says that a live plant is off. The session holds, and learns nothing until ReportOn.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReportOn(self, request, context):
+        """Says that the plant runs again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -305,6 +358,13 @@ class TrackerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListEvents(self, request, context):
+        """Lists operators' actions, alarms and states, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListAlgorithms(self, request, context):
         """Lists the algorithms with their options.
         """
@@ -329,6 +389,11 @@ def add_TrackerServiceServicer_to_server(servicer, server):
                     servicer.ListSessions,
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ListSessionsRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListSessionsResponse.SerializeToString,
+            ),
+            'UpdateSession': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateSession,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.UpdateSessionRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.UpdateSessionResponse.SerializeToString,
             ),
             'DeleteSession': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteSession,
@@ -360,6 +425,11 @@ def add_TrackerServiceServicer_to_server(servicer, server):
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReleaseRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReleaseResponse.SerializeToString,
             ),
+            'Retract': grpc.unary_unary_rpc_method_handler(
+                    servicer.Retract,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.RetractRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.RetractResponse.SerializeToString,
+            ),
             'NotifyChange': grpc.unary_unary_rpc_method_handler(
                     servicer.NotifyChange,
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.NotifyChangeRequest.FromString,
@@ -379,6 +449,16 @@ def add_TrackerServiceServicer_to_server(servicer, server):
                     servicer.ReportSetpoint,
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReportSetpointRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReportSetpointResponse.SerializeToString,
+            ),
+            'ReportOff': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReportOff,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOffRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOffResponse.SerializeToString,
+            ),
+            'ReportOn': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReportOn,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOnRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ReportOnResponse.SerializeToString,
             ),
             'GetBest': grpc.unary_unary_rpc_method_handler(
                     servicer.GetBest,
@@ -404,6 +484,11 @@ def add_TrackerServiceServicer_to_server(servicer, server):
                     servicer.ListChanges,
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ListChangesRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListChangesResponse.SerializeToString,
+            ),
+            'ListEvents': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListEvents,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.ListEventsRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListEventsResponse.SerializeToString,
             ),
             'ListAlgorithms': grpc.unary_unary_rpc_method_handler(
                     servicer.ListAlgorithms,
@@ -513,6 +598,33 @@ class TrackerService:
             '/peaktrack.v1.TrackerService/ListSessions',
             peaktrack_dot_v1_dot_tracker__pb2.ListSessionsRequest.SerializeToString,
             peaktrack_dot_v1_dot_tracker__pb2.ListSessionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateSession(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/UpdateSession',
+            peaktrack_dot_v1_dot_tracker__pb2.UpdateSessionRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.UpdateSessionResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -686,6 +798,33 @@ class TrackerService:
             _registered_method=True)
 
     @staticmethod
+    def Retract(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/Retract',
+            peaktrack_dot_v1_dot_tracker__pb2.RetractRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.RetractResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def NotifyChange(request,
             target,
             options=(),
@@ -783,6 +922,60 @@ class TrackerService:
             '/peaktrack.v1.TrackerService/ReportSetpoint',
             peaktrack_dot_v1_dot_tracker__pb2.ReportSetpointRequest.SerializeToString,
             peaktrack_dot_v1_dot_tracker__pb2.ReportSetpointResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReportOff(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/ReportOff',
+            peaktrack_dot_v1_dot_tracker__pb2.ReportOffRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.ReportOffResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReportOn(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/ReportOn',
+            peaktrack_dot_v1_dot_tracker__pb2.ReportOnRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.ReportOnResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -918,6 +1111,33 @@ class TrackerService:
             '/peaktrack.v1.TrackerService/ListChanges',
             peaktrack_dot_v1_dot_tracker__pb2.ListChangesRequest.SerializeToString,
             peaktrack_dot_v1_dot_tracker__pb2.ListChangesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/ListEvents',
+            peaktrack_dot_v1_dot_tracker__pb2.ListEventsRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.ListEventsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -86,4 +86,7 @@ def _replay(listing: Listing, replay: Replay) -> rpc.Replay:
         to_wire.peak(message.peaks.add(), peak, names)
     for change in replay.changes:
         to_wire.change(message.changes.add(), change, names)
+    for event in replay.events:
+        to_wire.event(message.events.add(), event, names)
+    message.by_earlier_algorithm = replay.by_earlier_algorithm
     return message

@@ -1,14 +1,15 @@
 """Messages to the session's own structures."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from peaktrack._responses import optional
 from peaktrack._values import WireParams, read_value, shown
 from peaktrack.errors import InvalidArgument
-from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
+from peaktrack.v1 import spec_pb2, tracker_pb2
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.revising import Update
 from peaktrack_service.sessions.spec import (
     DEFAULT_EXPIRY_SECONDS,
     ChoiceParameter,
@@ -54,7 +55,10 @@ def spec(message: spec_pb2.Spec) -> Spec:
         options=params(message.options, "options"),
         start=params(message.start, "start") or None,
         seed=optional(message, "seed"),
-        constraints=[Constraint(c.name, optional(c, "low"), optional(c, "high")) for c in message.constraints],
+        constraints=_ranges(message.constraints),
+        context=list(message.context),
+        safe=params(message.safe, "safe") or None,
+        valid=_ranges(message.valid),
         noise=optional(message, "noise"),
         expire_after=message.expire_after if message.HasField("expire_after") else DEFAULT_EXPIRY_SECONDS,
     )
@@ -65,19 +69,19 @@ def params(message: WireParams, field: str) -> dict[str, Value]:
     return {name: read_value(message[name]) for name in sorted(message)}
 
 
-def outcome(message: records_pb2.Outcome) -> Outcome:
-    kind = message.WhichOneof("kind")
-    constraints = None
-    if message.constraints:
-        require_at_most(len(message.constraints), limits.CONSTRAINTS, "constraints", "give only the session's own")
-        constraints = dict(sorted(message.constraints.items()))
-    if kind == "value":
-        return Outcome(message.value, None, False, constraints)
-    return Outcome(None, message.failure if kind == "failure" else None, message.infeasible, constraints)
+def update(message: tracker_pb2.UpdateSessionRequest) -> Update:
+    require_at_most(message.ByteSize(), limits.SPEC_BYTES, "bytes in the update", "name only what changes")
+    return Update(
+        parameters=[_parameter(parameter) for parameter in message.parameters],
+        bounds={name: (read_value(each.low), read_value(each.high)) for name, each in sorted(message.bounds.items())},
+        constraints=_ranges(message.constraints),
+        safe=params(message.safe, "safe"),
+        valid=_ranges(message.valid),
+    )
 
 
-def told(message: tracker_pb2.Told) -> tuple[int, Outcome]:
-    return message.candidate_id, outcome(message.outcome)
+def _ranges(messages: Iterable[spec_pb2.Constraint]) -> list[Constraint]:
+    return [Constraint(each.name, optional(each, "low"), optional(each, "high")) for each in messages]
 
 
 def _parameter(message: spec_pb2.Parameter) -> Parameter:

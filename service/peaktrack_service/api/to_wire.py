@@ -8,7 +8,9 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from peaktrack._requests import GOALS, MODES
 from peaktrack._values import write_params, write_value
 from peaktrack.v1 import records_pb2, spec_pb2
+from peaktrack_service.api import wire_outcome
 from peaktrack_service.optimizers import registry
+from peaktrack_service.sessions.events import Event
 from peaktrack_service.sessions.records import Candidate, Change, Result
 from peaktrack_service.sessions.session import Peak, Session
 from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter, Parameter, Spec
@@ -30,20 +32,25 @@ def peak(target: records_pb2.Peak, source: Peak, names: Sequence[str]) -> None:
     write_params(target.params, zip(names, source.values, strict=True))
 
 
-def result(target: records_pb2.Result, source: Result, time: float, names: Sequence[str]) -> None:
+def result(
+    target: records_pb2.Result, source: Result, time: float, names: Sequence[str], retraction: str | None
+) -> None:
     target.id, target.purpose, target.evaluation = source.id, source.purpose, source.evaluation
     target.stale, target.late, target.violated = source.stale, source.late, source.violated
     write_params(target.params, zip(names, source.values, strict=True))
     timestamp(target.time, time)
-    outcome = source.outcome
-    if outcome.value is not None:
-        target.outcome.value = outcome.value
-    elif outcome.failure is not None:
-        target.outcome.failure = outcome.failure
-    else:
-        target.outcome.infeasible = True
-    if outcome.constraints:
-        target.outcome.constraints.update(outcome.constraints)
+    wire_outcome.write(target.outcome, source.outcome)
+    target.ignored = source.ignored
+    if retraction is not None:
+        target.retraction = retraction
+
+
+def event(target: records_pb2.Event, source: Event, names: Sequence[str]) -> None:
+    target.evaluation, target.kind, target.name = source.evaluation, source.kind, source.name
+    target.message, target.note = source.message, source.note
+    timestamp(target.time, source.time)
+    if source.values:
+        write_params(target.params, zip(names, source.values, strict=True))
 
 
 def change(target: records_pb2.Change, source: Change, names: Sequence[str]) -> None:
@@ -67,8 +74,14 @@ def status(target: records_pb2.Status, session: Session, now: float) -> None:
     overdue = len(session.overdue(now))
     target.evaluations, target.changes, target.failures = ledger.evaluations, ledger.changes, ledger.failures
     target.pending, target.expired = len(ledger.pending) - overdue, ledger.expired + overdue
-    target.violations, target.paused = ledger.violations, ledger.guard.paused
+    target.violations, target.paused = ledger.violations, session.paused
     target.noise, target.algorithm = float(session.tracker.conditions.noise), session.spec.resolved_algorithm
+    target.state = session.state
+    target.noise_known = bool(target.noise or session.spec.noise is not None or session.tracker.detector.equal_repeats)
+    target.extras.extend(ledger.extras)
+    write_params(target.context, (ledger.context or {}).items())
+    for alarm in session.alarms:
+        timestamp(target.alarms.add(kind=alarm.kind, message=alarm.message).since, alarm.since)
     if ledger.setpoint:
         values, time, target.setpoint.note = ledger.setpoint
         write_params(target.setpoint.params, zip(session.space.names, values, strict=True))
@@ -103,6 +116,8 @@ def _spec(target: spec_pb2.Spec, source: Spec) -> None:
             algorithm=source.algorithm,
             seed=source.seed,
             constraints=[spec_pb2.Constraint(name=c.name, low=c.low, high=c.high) for c in source.constraints],
+            valid=[spec_pb2.Constraint(name=c.name, low=c.low, high=c.high) for c in source.valid],
+            context=source.context,
             noise=source.noise,
             expire_after=source.expire_after,
         )
@@ -110,6 +125,7 @@ def _spec(target: spec_pb2.Spec, source: Spec) -> None:
     for parameter in source.parameters:
         _parameter(target.parameters.add(name=parameter.name), parameter)
     write_params(target.options, source.options.items())
+    write_params(target.safe, (source.safe or {}).items())
     write_params(target.start, (source.start or {}).items())
 
 

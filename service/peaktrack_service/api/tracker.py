@@ -7,13 +7,15 @@ from typing import Any
 from peaktrack._values import shown
 from peaktrack.errors import FailedPrecondition, InvalidArgument
 from peaktrack.v1 import tracker_pb2 as rpc
-from peaktrack_service.api import from_wire, paging, to_wire
+from peaktrack_service.api import from_wire, paging, to_wire, wire_outcome
 from peaktrack_service.optimizers import registry
-from peaktrack_service.sessions import limits
+from peaktrack_service.sessions import limits, outcomes
 from peaktrack_service.sessions.calls import Call
+from peaktrack_service.sessions.events import events_in
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Candidate
-from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.records import Candidate, Outcome
+from peaktrack_service.sessions.session import Peak, Session
+from peaktrack_service.sessions.spec import Value
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store
 
@@ -27,7 +29,14 @@ class TrackerHandlers:
     def CreateSession(self, request: rpc.CreateSessionRequest) -> rpc.CreateSessionResponse:
         spec, request_id = from_wire.spec(request.spec), from_wire.request_id(request.request_id)
         response = rpc.CreateSessionResponse()
-        to_wire.session(response.session, self._store.create(request.session, spec, request.exist_ok, request_id))
+        listing = self._store.create(request.session, spec, request.exist_ok, request_id, request.update)
+        to_wire.session(response.session, listing)
+        return response
+
+    def UpdateSession(self, request: rpc.UpdateSessionRequest) -> rpc.UpdateSessionResponse:
+        self._submit(request, Call(action="update", note=request.note, update=from_wire.update(request)))
+        response = rpc.UpdateSessionResponse()
+        to_wire.session(response.session, self._store.find(request.session))
         return response
 
     def GetSession(self, request: rpc.GetSessionRequest) -> rpc.GetSessionResponse:
@@ -53,7 +62,7 @@ class TrackerHandlers:
         count = request.count if request.HasField("count") else 1
         if count < 0:
             raise InvalidArgument(f"count is {count}: ask for 1 or more")
-        candidates, names = self._submit(request, Call(ask=count))
+        candidates, names = self._submit(request, Call(ask=count, context=_context(request)))
         response = rpc.AskResponse()
         add = response.candidates.add
         for candidate in candidates:
@@ -61,22 +70,22 @@ class TrackerHandlers:
         return response
 
     def Tell(self, request: rpc.TellRequest) -> rpc.TellResponse:
-        self._submit(request, Call(tell=[from_wire.told(told) for told in _batch(request.results, "results")]))
+        self._submit(request, Call(tell=[_told(told) for told in _batch(request.results, "results")]))
         return rpc.TellResponse()
 
     def Track(self, requests: Iterator[rpc.TrackRequest]) -> Iterator[rpc.TrackResponse]:
         return map(self.track_once, requests)
 
     def track_once(self, request: rpc.TrackRequest) -> rpc.TrackResponse:
-        told = [from_wire.told(request.result)] if request.HasField("result") else []
-        candidates, names = self._submit(request, Call(tell=told, ask=1))
+        told = [_told(request.result)] if request.HasField("result") else []
+        candidates, names = self._submit(request, Call(tell=told, ask=1, context=_context(request)))
         response = rpc.TrackResponse()
         to_wire.candidate(response.candidate, candidates[0], names)
         return response
 
     def Observe(self, request: rpc.ObserveRequest) -> rpc.ObserveResponse:
         observations = [
-            (from_wire.params(observation.params, "params"), from_wire.outcome(observation.outcome))
+            (from_wire.params(observation.params, "params"), wire_outcome.read(observation.outcome))
             for observation in _batch(request.observations, "observations")
         ]
         self._submit(request, Call(observe=observations))
@@ -86,12 +95,16 @@ class TrackerHandlers:
         self._submit(request, Call(release=list(_batch(request.candidate_ids, "candidates"))))
         return rpc.ReleaseResponse()
 
+    def Retract(self, request: rpc.RetractRequest) -> rpc.RetractResponse:
+        self._submit(request, Call(action="retract", note=request.note, retract=request.candidate_id))
+        return rpc.RetractResponse()
+
     def NotifyChange(self, request: rpc.NotifyChangeRequest) -> rpc.NotifyChangeResponse:
         self._submit(request, Call(action="notify", note=request.note))
         return rpc.NotifyChangeResponse()
 
     def Pause(self, request: rpc.PauseRequest) -> rpc.PauseResponse:
-        self._submit(request, Call(action="pause", note=request.note))
+        self._submit(request, Call(action="manual" if request.manual else "pause", note=request.note))
         return rpc.PauseResponse()
 
     def Resume(self, request: rpc.ResumeRequest) -> rpc.ResumeResponse:
@@ -103,8 +116,20 @@ class TrackerHandlers:
         self._submit(request, Call(action="setpoint", note=request.note, setpoint=setpoint))
         return rpc.ReportSetpointResponse()
 
+    def ReportOff(self, request: rpc.ReportOffRequest) -> rpc.ReportOffResponse:
+        self._submit(request, Call(action="off", note=request.note))
+        return rpc.ReportOffResponse()
+
+    def ReportOn(self, request: rpc.ReportOnRequest) -> rpc.ReportOnResponse:
+        self._submit(request, Call(action="on", note=request.note))
+        return rpc.ReportOnResponse()
+
     def GetBest(self, request: rpc.GetBestRequest) -> rpc.GetBestResponse:
-        best, names = self._store.read(request.session, lambda session: (session.best(), session.space.names))
+        def read(session: Session) -> tuple[Peak | None, list[str]]:
+            given = _context(request)
+            return session.best(outcomes.checked_context(session.spec, given) if given else None), session.space.names
+
+        best, names = self._store.read(request.session, read)
         if best is None:
             raise FailedPrecondition(f"session {shown(request.session)} has no feasible result yet: tell a value first")
         response = rpc.GetBestResponse()
@@ -131,12 +156,14 @@ class TrackerHandlers:
             page = paging.Page(request, places=2)
             first_seq, skip = page.position
             response = rpc.ListHistoryResponse()
+            retracted = session.journal.retractions()
             for row in session.journal.rows(max(first_seq - 1, 0), with_results=True):
                 start = skip if row.seq == first_seq else 0
                 for index, result in enumerate(row.entry.results[start:], start + 1):
                     if page.is_full(response):
                         return response
-                    to_wire.result(message := response.results.add(), result, row.entry.time, session.names)
+                    message = response.results.add()
+                    to_wire.result(message, result, row.entry.time, session.names, retracted.get(result.id))
                     page.note(message, row.seq, index)
             return response
 
@@ -156,6 +183,24 @@ class TrackerHandlers:
 
         return self._store.using(request.session, read)
 
+    def ListEvents(self, request: rpc.ListEventsRequest) -> rpc.ListEventsResponse:
+        def read(session: DurableSession) -> rpc.ListEventsResponse:
+            page = paging.Page(request, places=2, most=100)
+            first_seq, skip = page.position
+            response = rpc.ListEventsResponse()
+            # The first row may have been sent already, and one more shows that there is a further page.
+            for row in session.journal.eventful_rows(first_seq - 1, page.size + 2):
+                start = skip if row.seq == first_seq else 0
+                for index, event in enumerate(list(events_in(row.entry, row.evaluations))[start:], start + 1):
+                    if page.is_full(response):
+                        return response
+                    to_wire.event(message := response.events.add(), event, session.names)
+                    page.note(message, row.seq, index)
+            session.journal.head()
+            return response
+
+        return self._store.using(request.session, read)
+
     def ListAlgorithms(self, request: rpc.ListAlgorithmsRequest) -> rpc.ListAlgorithmsResponse:
         response = rpc.ListAlgorithmsResponse()
         for name in registry.names():
@@ -168,6 +213,14 @@ class TrackerHandlers:
             # A result or a release is known by its candidate, so storing the id would only cost time.
             request_id = None
         return self._store.using(request.session, lambda session: (session.submit(call, request_id), session.names))
+
+
+def _told(message: rpc.Told) -> tuple[int, Outcome]:
+    return message.candidate_id, wire_outcome.read(message.outcome)
+
+
+def _context(request: Any) -> dict[str, Value] | None:
+    return from_wire.params(request.context, "context") if request.context else None
 
 
 def _batch(items: Any, what: str) -> Any:

@@ -1,7 +1,11 @@
 """Puts the lines of one call together, and checks each against the session as it was before that call."""
 
+import contextlib
 import zlib
 from array import array
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import Any, cast
 
 import msgspec
 
@@ -9,16 +13,40 @@ from peaktrack._channel import MESSAGE_BYTES
 from peaktrack._values import shown
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.archive import lines
-from peaktrack_service.sessions import limits
+from peaktrack_service.sessions import limits, outcomes, revising
 from peaktrack_service.sessions.calls import batch_limit
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Candidate, Change, Entry, Evidence, Outcome, Result
-from peaktrack_service.sessions.session import OBSERVED, Session
-from peaktrack_service.sessions.spec import Values
+from peaktrack_service.sessions.records import (
+    ACTIONS_OF_BOTH_MODES,
+    OBSERVED,
+    AlarmEvent,
+    Candidate,
+    Change,
+    Entry,
+    Evidence,
+    Outcome,
+    Result,
+)
+from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter, Parameter, Value, Values
 
-_ORDER = (lines.ExpiryLine, lines.ResultLine, lines.ActionLine, lines.ChangeLine, lines.BestLine, lines.CandidateLine)
+_ORDER = (
+    lines.TakeoverLine,
+    lines.ExpiryLine,
+    lines.ResultLine,
+    lines.ActionLine,
+    lines.ChangeLine,
+    lines.BestLine,
+    lines.CandidateLine,
+    lines.AlarmLine,
+    lines.StateLine,
+)
+_ONCE_A_CALL = (lines.TakeoverLine, lines.ActionLine, lines.BestLine, lines.StateLine)
+# Far more than there are kinds of alarm.
+_ALARMS_A_CALL = 1000
 _RANKS: dict[type, int] = {kind: rank for rank, kind in enumerate(_ORDER)}
 _NO_SESSION = "no session records that"
+_outcome_fields = attrgetter(*Outcome.__struct_fields__)
 
 
 class ExpiredCandidates:
@@ -39,7 +67,7 @@ class ExpiredCandidates:
 
     @staticmethod
     def _mark(candidate: Candidate) -> int:
-        return zlib.crc32(msgspec.msgpack.encode(candidate)) or 1
+        return zlib.crc32(msgspec.msgpack.encode((candidate.id, candidate.values, candidate.purpose))) or 1
 
 
 class Assembly:
@@ -56,6 +84,7 @@ class Assembly:
         self._reason_characters = 0
         # The ids that this call takes out of the pending ones.
         self._settled: set[int] = set()
+        self._extras: set[str] = set()
         self._expiries: list[int] = []
         self._results: dict[int, Result] = {}
         self._changes: list[Change] = []
@@ -65,7 +94,7 @@ class Assembly:
         rank = _RANKS[type(line)]
         if rank < self._rank or line.time != self._entry.time:
             raise InvalidArgument(f"this line is out of order in call {line.call}, or has another time than the rest")
-        self._rank = rank + isinstance(line, lines.ActionLine | lines.BestLine)
+        self._rank = rank + isinstance(line, _ONCE_A_CALL)
         match line:
             case lines.CandidateLine():
                 self._add_candidate(line)
@@ -79,6 +108,13 @@ class Assembly:
                 self._add_change(line)
             case lines.ActionLine():
                 self._add_action(line)
+            case lines.AlarmLine():
+                require_at_most(len(self._entry.alarms) + 1, _ALARMS_A_CALL, "alarms in one call", _NO_SESSION)
+                self._entry.alarms += (AlarmEvent(line.kind, line.message, line.raised),)
+            case lines.StateLine():
+                self._entry.state = line.state
+            case lines.TakeoverLine():
+                self._entry.takeover = line.version
 
     def finished(self) -> Entry:
         entry = self._entry
@@ -105,7 +141,8 @@ class Assembly:
         self._evaluations += line.failure is None
         if line.evaluation != self._evaluations:
             raise InvalidArgument(f"evaluation is {line.evaluation}, but the count here is {self._evaluations}")
-        self._results[line.id] = Result(line.id, values, line.purpose, self._outcome(line), line.evaluation)
+        outcome = self._outcome(line, values)
+        self._results[line.id] = Result(line.id, values, line.purpose, outcome, line.evaluation, ignored=line.ignored)
 
     def _values_as_issued(self, line: lines.ResultLine) -> Values:
         pending = self._pending.get(line.id)
@@ -118,23 +155,39 @@ class Assembly:
             return late.values
         raise InvalidArgument(f"no candidate {line.id} with these params and this purpose is waiting for a result")
 
-    def _outcome(self, line: lines.ResultLine) -> Outcome:
-        if (line.value is not None) + (line.failure is not None) + line.infeasible != 1:
-            raise InvalidArgument("a result needs exactly one of value, failure and infeasible")
+    def _outcome(self, line: lines.ResultLine, values: Values) -> Outcome:
+        outcome = Outcome(*_outcome_fields(line))
+        if outcomes.is_bare_value(self._session, outcome):
+            return outcome
         if line.failure:
             self._reason_characters += len(line.failure)
             require_at_most(self._reason_characters, MESSAGE_BYTES, "characters in one call's failures", _NO_SESSION)
-        if line.constraints:
-            for name in line.constraints.keys() - {constraint.name for constraint in self._session.spec.constraints}:
-                raise InvalidArgument(f"constraints[{shown(name)}] is not a constraint of the session")
-        return Outcome(line.value, line.failure, line.infeasible, line.constraints or None)
+        outcome.constraints, outcome.extras = line.constraints or None, line.extras or None
+        self._extras.update(line.extras or ())
+        outcomes.check_room_for_extras(self._session, self._extras)
+        with _within_range():
+            return outcomes.checked(self._session, outcome, f"candidate {line.id}", values, None)
 
     def _add_action(self, line: lines.ActionLine) -> None:
-        if line.action != "notify" and not self._session.live:
+        session, entry = self._session, self._entry
+        if line.action not in ACTIONS_OF_BOTH_MODES and not session.live:
             raise InvalidArgument(f"action is {line.action}, which needs a live session")
-        self._entry.action, self._entry.note = line.action, line.note
+        needs = (line.action == "update", line.action == "retract")
+        if not line.action or (line.revision is not None, line.id > 0) != needs:
+            raise InvalidArgument(
+                f"action is {line.action!r}: an update has a revision and a retraction an id, no other"
+            )
+        if line.id > self._last_id or line.id in self._pending:
+            raise InvalidArgument(f"candidate {line.id} has no result to retract")
+        entry.action, entry.note, entry.retracted = line.action, line.note, line.id
+        if line.revision:
+            check_integers(msgspec.to_builtins(line.revision))
+            entry.revision = revising.revision(session.spec, line.revision.applied_to(session.spec))
+            if entry.revision is None:
+                raise InvalidArgument("the update changes nothing")
+            entry.revision.summary = line.revision.summary[: limits.TEXT_LENGTH]
         if line.action == "setpoint" or line.params is not None:
-            self._entry.setpoint = self._values(line.params or {})
+            entry.setpoint = self._values(line.params or {})
 
     def _add_change(self, line: lines.ChangeLine) -> None:
         evidence, evaluation = None, self._evaluations
@@ -168,7 +221,8 @@ class Assembly:
         require_at_most(len(self._pending) - len(self._settled) + count, most, "pending candidates", _NO_SESSION)
         require_at_most(count, batch_limit(session), "candidates in one call", _NO_SESSION)
         self._take_id(line.id)
-        self._asked.append(Candidate(line.id, self._values(line.params), line.purpose))
+        context = outcomes.checked_context(session.spec, line.context)
+        self._asked.append(Candidate(line.id, self._values(line.params), line.purpose, context))
 
     def _take_id(self, new_id: int) -> None:
         self._last_id += 1
@@ -176,7 +230,35 @@ class Assembly:
             raise InvalidArgument(f"id is {new_id}, but {self._last_id} comes next")
 
     def _values(self, params: lines.Params) -> Values:
-        try:
-            return self._session.space.check(params, "params")
-        except OverflowError:
-            raise InvalidArgument("params holds a number that is too large") from None
+        session, outside = self._session, None
+        with _within_range():
+            if session.ledger.revision and params.keys() == set(session.space.names):
+                # An update may have left the plant, or a candidate that was out, beyond the present bounds.
+                outside = [_of_its_kind(each, params[each.name]) for each in session.spec.parameters]
+            return session.space.check(params, "params", outside)
+
+
+def check_integers(part: object) -> None:
+    """JSON has whole numbers of any size, and the API has not."""
+    if isinstance(part, dict | list | tuple):
+        for item in part.values() if isinstance(part, dict) else part:
+            check_integers(item)
+    elif isinstance(part, int) and not -(2**63) <= part < 2**63:
+        raise InvalidArgument(f"the spec holds {shown(part)}, which does not fit in 64 bits")
+
+
+def _of_its_kind(parameter: Parameter, value: Any) -> Value:
+    if isinstance(parameter, ChoiceParameter):
+        check_integers(value)
+        return cast(Value, value)
+    if type(value) not in (int, float) or (isinstance(parameter, IntParameter) and not abs(value) <= 2**63):
+        raise InvalidArgument(f"params[{shown(parameter.name)}] is {shown(value)}: give a number")
+    return int(value) if isinstance(parameter, IntParameter) else float(value)
+
+
+@contextlib.contextmanager
+def _within_range() -> Iterator[None]:
+    try:
+        yield
+    except OverflowError:
+        raise InvalidArgument("params holds a number that is too large") from None

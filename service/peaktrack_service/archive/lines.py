@@ -1,16 +1,19 @@
 """The lines of an export. docs/export-format.md describes them, and any change to them needs a new `VERSION`."""
 
 import zlib
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
 
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.spec import Spec, Value
+from peaktrack_service.sessions.records import Action
+from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Value
 
 FORMAT = "peaktrack-export"
-VERSION = 1
+VERSION = 2
+# The fields of a spec that a header of version 1 lacks.
+_NEW_IN_SPEC = ("resolved_version", "context", "safe", "valid", "rules", "trial_share")
 
 Params = dict[str, Value]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -42,11 +45,17 @@ class CallLine(_Line):
     time: Time
 
 
+class TakeoverLine(CallLine, tag="takeover"):
+    version: Annotated[int, Meta(ge=1, le=2**31)]
+
+
 class ExpiryLine(CallLine, tag="expiry"):
     id: Count
 
 
 class ResultLine(CallLine, tag="result"):
+    """It has each field of `Outcome`, under the same name."""
+
     id: Count
     evaluation: Count
     purpose: Word
@@ -58,12 +67,21 @@ class ResultLine(CallLine, tag="result"):
     stale: bool = False
     late: bool = False
     violated: bool = False
+    ignored: Word = ""
+    context: NamedContext | None = None
+    applied: Params | None = None
+    extras: Params | None = None
+    imported: bool = False
+    taken: Time | None = None
+    after_break: bool = False
 
 
 class ActionLine(CallLine, tag="action"):
-    action: Literal["notify", "pause", "resume", "setpoint"]
+    action: Action
     note: Text = ""
     params: Params | None = None
+    revision: Revision | None = None
+    id: Count = 0
 
 
 class EvidenceFields(Struct, forbid_unknown_fields=True, gc=False):
@@ -91,13 +109,36 @@ class CandidateLine(CallLine, tag="candidate"):
     id: Count
     purpose: Word
     params: Params
+    context: NamedContext | None = None
+
+
+class AlarmLine(CallLine, tag="alarm"):
+    kind: Word
+    message: Text
+    raised: bool
+
+
+class StateLine(CallLine, tag="state"):
+    state: Annotated[str, Meta(min_length=1, max_length=limits.NAME_LENGTH)]
 
 
 class EndLine(_Line, tag="end"):
     calls: Count
 
 
-Line = HeaderLine | ExpiryLine | ResultLine | ActionLine | ChangeLine | BestLine | CandidateLine | EndLine
+Line = (
+    HeaderLine
+    | ExpiryLine
+    | ResultLine
+    | ActionLine
+    | ChangeLine
+    | BestLine
+    | CandidateLine
+    | AlarmLine
+    | StateLine
+    | TakeoverLine
+    | EndLine
+)
 _SEAL = b',"crc":"%08x"}\n'
 _SEAL_BYTES = len(_SEAL % 0) - 1
 _encode = msgspec.json.Encoder().encode
@@ -119,6 +160,15 @@ class Checksum:
         crc = zlib.crc32(text[:-_SEAL_BYTES] + b"}", self._crc)
         if f"{crc:08x}" != line.crc:
             # A JSON tool may have respaced or respelled the line without changing what it says.
-            crc = zlib.crc32(_encode(msgspec.structs.replace(line, crc="")), self._crc)
+            crc = zlib.crc32(_as_sealed(line), self._crc)
         self._crc = crc
         return f"{crc:08x}" == line.crc
+
+
+def _as_sealed(line: Line) -> bytes:
+    unsealed = msgspec.structs.replace(line, crc="")
+    if not (isinstance(line, HeaderLine) and line.version == 1):
+        return _encode(unsealed)
+    fields = msgspec.to_builtins(unsealed)
+    fields["spec"] = {name: value for name, value in fields["spec"].items() if name not in _NEW_IN_SPEC}
+    return _encode(fields)

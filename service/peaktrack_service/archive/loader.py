@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from peaktrack import errors
-from peaktrack._values import shown
 from peaktrack_service.archive import lines
-from peaktrack_service.archive.assembly import Assembly, ExpiredCandidates
+from peaktrack_service.archive.assembly import Assembly, ExpiredCandidates, check_integers
 from peaktrack_service.archive.reader import Reader
 from peaktrack_service.optimizers.options import OptionError
 from peaktrack_service.sessions.limits import require_at_most
@@ -64,7 +63,7 @@ class Loader:
 def _session_of(spec: Spec) -> Session:
     if spec.seed is None:
         raise errors.InvalidArgument("spec.seed is missing, so the session cannot be re-executed")
-    _check_integers(msgspec.to_builtins(msgspec.structs.replace(spec, seed=None)))
+    check_integers(msgspec.to_builtins(msgspec.structs.replace(spec, seed=None)))
     algorithm_of(spec)
     # The options are left to the session, which passes over those that another release had.
     resolve(msgspec.structs.replace(spec, algorithm=spec.resolved_algorithm, options={}, resolved_options={}))
@@ -72,12 +71,3 @@ def _session_of(spec: Spec) -> Session:
         return Session(spec)
     except OptionError as error:
         raise errors.InvalidArgument(f"{spec.resolved_algorithm}: {error}") from None
-
-
-def _check_integers(part: object) -> None:
-    """JSON has whole numbers of any size, and the API has not."""
-    if isinstance(part, dict | list | tuple):
-        for item in part.values() if isinstance(part, dict) else part:
-            _check_integers(item)
-    elif isinstance(part, int) and not -(2**63) <= part < 2**63:
-        raise errors.InvalidArgument(f"the spec holds {shown(part)}, which does not fit in 64 bits")

@@ -62,6 +62,9 @@ class Moment(NamedTuple):
                 change for change in last.changes if change.evidence and change.evaluation <= self.evaluation
             ),
             expired=last.expired,
+            alarms=last.alarms if count == len(last.results) else (),
+            state=last.state if count == len(last.results) else "",
+            takeover=last.takeover,
         )
 
     def _too_late(self, reached: int) -> InvalidArgument:

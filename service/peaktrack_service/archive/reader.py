@@ -64,7 +64,7 @@ class Reader:
                     f"and this one reads up to version {lines.VERSION}: upgrade peaktrack"
                 )
         header = self._parse(text)
-        if not isinstance(header, lines.HeaderLine) or header.version != lines.VERSION:
+        if not isinstance(header, lines.HeaderLine) or header.version < 1:
             raise errors.InvalidArgument(_NOT_AN_EXPORT)
         return header
 

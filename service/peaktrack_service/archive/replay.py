@@ -4,10 +4,11 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 
+from peaktrack_service.sessions.events import Event, events_in
 from peaktrack_service.sessions.records import Change, Entry
 from peaktrack_service.sessions.session import Session
 
-_CHANGES_KEPT = 100
+_LAST_KEPT = 100
 _SECONDS_BETWEEN_BREAKS = 0.001
 
 
@@ -18,12 +19,19 @@ class Replay:
         self.session = session
         self.confirmed = 0
         self.difference: str | None = None
-        self.changes: deque[Change] = deque(maxlen=_CHANGES_KEPT)
+        self.changes: deque[Change] = deque(maxlen=_LAST_KEPT)
+        self.events: deque[Event] = deque(maxlen=_LAST_KEPT)
+        self.by_earlier_algorithm = 0
         for entry in with_breaks(entries):
             difference = session.replay(entry)
             self.difference = self.difference or difference
-            self.confirmed += 0 if self.difference else len(entry.asked)
+            if session.inherited:
+                self.by_earlier_algorithm += len(entry.asked)
+            elif not self.difference:
+                self.confirmed += len(entry.asked)
             self.changes.extend(entry.changes)
+            if entry.has_events:
+                self.events.extend(events_in(entry, session.ledger.evaluations))
 
 
 def with_breaks(entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -23,7 +23,9 @@ from peaktrack_service.storage.store import Store
 def export_session(store: Store, name: str) -> Iterator[bytes]:
     """Rows never change, so those up to the present head are a consistent session, whatever is appended meanwhile."""
     with _reading(store, name) as (listing, journal):
-        yield from writer.write(name, listing.created, listing.spec, with_breaks(_entries(journal, journal.head())))
+        yield from writer.write(
+            name, listing.created, listing.first_spec, with_breaks(_entries(journal, journal.head()))
+        )
 
 
 def import_session(store: Store, chunks: Iterable[bytes], name: str, request_id: str | None) -> Listing:
@@ -36,12 +38,12 @@ def import_session(store: Store, chunks: Iterable[bytes], name: str, request_id:
             session.replay(entry)
             draft.add(entry, session)
 
-    return build(store, name or loader.name, session.spec, fill, request_id, loader.created)
+    return build(store, name or loader.name, session.first_spec, fill, request_id, loader.created)
 
 
 def replay_session(store: Store, name: str, until: Moment) -> tuple[Listing, Replay]:
     with _reading(store, name) as (listing, journal):
-        replay = Replay(Session(listing.spec), until.cut(_entries(journal, until.last_row(journal))))
+        replay = Replay(Session(listing.first_spec), until.cut(_entries(journal, until.last_row(journal))))
     return _as_replayed(name, listing.created, replay), replay
 
 
@@ -58,7 +60,7 @@ def fork_session(
     if made := made_by(store, name, request_id):
         return made
     with _reading(store, source) as (listing, journal):
-        fork = Fork(journal, listing.spec, at, algorithm, options)
+        fork = Fork(journal, listing.first_spec, at, algorithm, options)
         return build(store, name, fork.spec, fork.fill, request_id)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.metadata import version
 
+from msgspec import structs
+
 from peaktrack_service.archive import lines
 from peaktrack_service.sessions.records import Entry
 from peaktrack_service.sessions.spec import Spec, Values
@@ -37,10 +39,11 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
         return dict(zip(names, values, strict=True))
 
     time = entry.time
+    if entry.takeover:
+        yield lines.TakeoverLine(call, time, entry.takeover)
     for candidate_id in entry.expired:
         yield lines.ExpiryLine(call, time, candidate_id)
     for result in entry.results:
-        outcome = result.outcome
         yield lines.ResultLine(
             call,
             time,
@@ -48,16 +51,15 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
             result.evaluation,
             result.purpose,
             named(result.values),
-            outcome.value,
-            outcome.failure,
-            outcome.infeasible,
-            outcome.constraints,
-            result.stale,
-            result.late,
-            result.violated,
+            stale=result.stale,
+            late=result.late,
+            violated=result.violated,
+            ignored=result.ignored,
+            **structs.asdict(result.outcome),
         )
     if entry.action:
-        yield lines.ActionLine(call, time, entry.action, entry.note, named(entry.setpoint) if entry.setpoint else None)
+        setpoint = named(entry.setpoint) if entry.setpoint else None
+        yield lines.ActionLine(call, time, entry.action, entry.note, setpoint, entry.revision, entry.retracted)
     for change in entry.changes:
         evidence = None
         if found := change.evidence:
@@ -74,4 +76,10 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
     if entry.best is not None:
         yield lines.BestLine(call, time, entry.best)
     for candidate in entry.asked:
-        yield lines.CandidateLine(call, time, candidate.id, candidate.purpose, named(candidate.values))
+        yield lines.CandidateLine(
+            call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context
+        )
+    for alarm in entry.alarms:
+        yield lines.AlarmLine(call, time, alarm.kind, alarm.message, alarm.raised)
+    if entry.state:
+        yield lines.StateLine(call, time, entry.state)

@@ -1,16 +1,23 @@
 """Checks a user's call against a session, all of it before any of it takes effect, and then executes it."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from peaktrack._values import shown
-from peaktrack.errors import AlreadyExists, FailedPrecondition, InvalidArgument, NotFound
-from peaktrack_service.sessions import limits
+from peaktrack.errors import AlreadyExists, FailedPrecondition, NotFound
+from peaktrack_service.sessions import limits, outcomes, revising
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Action, Candidate, Entry, Outcome, Result
-from peaktrack_service.sessions.session import OBSERVED, Session
-from peaktrack_service.sessions.spec import Value
+from peaktrack_service.sessions.records import (
+    ACTIONS_OF_BOTH_MODES,
+    OBSERVED,
+    Action,
+    Candidate,
+    Entry,
+    Outcome,
+    Result,
+)
+from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Spec, Value
 
 # Finds a candidate that is no longer pending: its result if it has one, or else the candidate as it was issued.
 Recall = Callable[[int], Result | Candidate | None]
@@ -26,6 +33,12 @@ class Call(NamedTuple):
     note: str = ""
     setpoint: Mapping[str, Value] | None = None
     ask: int = 0
+    # The conditions for which `ask` asks.
+    context: Mapping[str, Value] | None = None
+    # For the action "update": the parts to change, or a spec whose limits replace the session's.
+    update: revising.Update | Spec | None = None
+    # For the action "retract": the id of the result.
+    retract: int = 0
 
 
 def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[Entry | None, Sequence[Candidate]]:
@@ -38,10 +51,12 @@ def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[E
     if call.tell or call.observe:
         entry.results = _results(session, call, recall)
     if call.action:
-        _check_action(session, call, entry)
+        _check_action(session, call, entry, recall)
     if pending:
         _expire(session, call, entry)
-    ask = call.ask
+    ask, context = call.ask, None
+    if call.context or (ask and session.spec.context):
+        context = outcomes.checked_context(session.spec, call.context)
     again: tuple[Candidate, ...] = ()
     if ask and session.live and pending and ask == 1:
         leaving = {*entry.expired, *(result.id for result in entry.results)}
@@ -51,7 +66,7 @@ def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[E
         _check_ask(session, ask, entry)
     elif not (entry.results or entry.action or entry.expired):
         return None, again
-    session.advance(entry, ask)
+    session.advance(entry, ask, context)
     return entry, again or entry.asked
 
 
@@ -77,6 +92,10 @@ def _expire(session: Session, call: Call, entry: Entry) -> None:
     pending = session.ledger.pending
     # A candidate drawn before a setpoint was changed by hand may be out of reach from there.
     gone = list(pending) if call.action == "setpoint" else session.overdue(entry.time)
+    if entry.revision and session.live:
+        # It would be handed out again, so it must be inside the new bounds.
+        space = Space(entry.revision.parameters)
+        gone += [key for key, out in pending.items() if not space.holds(out.candidate.values)]
     if gone or call.release:
         told = {result.id for result in entry.results}
         entry.expired = tuple(sorted({key for key in (*gone, *call.release) if key in pending and key not in told}))
@@ -87,22 +106,27 @@ def _results(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]
         require_at_most(len(call.tell) + len(call.observe), limits.BATCH, "results in one call", "send fewer at a time")
     fresh: dict[int, Result] = {}
     for candidate_id, outcome in call.tell:
-        _check_outcome(session, outcome, candidate_id)
         out = session.ledger.pending.get(candidate_id)
         known = fresh.get(candidate_id) or (out.candidate if out else _recalled(session, candidate_id, recall))
+        if not outcomes.is_bare_value(session, outcome):
+            context = known.context if isinstance(known, Candidate) else known.outcome.context
+            outcome = outcomes.checked(session, outcome, f"candidate {candidate_id}", known.values, context)
         if isinstance(known, Candidate):
             fresh[candidate_id] = Result(candidate_id, known.values, known.purpose, outcome)
         elif known.outcome != outcome:
             raise AlreadyExists(
-                f"candidate {candidate_id} already has the result {_described(known.outcome)}, so "
-                f"{_described(outcome)} is refused: report a second reading of the point with observe"
+                f"candidate {candidate_id} already has the result {outcomes.described(known.outcome)}, so "
+                f"{outcomes.described(outcome)} is refused: report a second reading of the point with observe"
             )
     for index, (params, outcome) in enumerate(call.observe):
         where = "params" if len(call.observe) == 1 else f"observations[{index}].params"
         values = session.space.check(params, where)
-        _check_outcome(session, outcome, None)
+        if not outcomes.is_bare_value(session, outcome):
+            outcome = outcomes.checked(session, outcome, "the observation", values, None)
         result_id = session.ledger.last_id + 1 + index
         fresh[result_id] = Result(result_id, values, OBSERVED, outcome)
+    if extras := {name for result in fresh.values() if result.outcome.extras for name in result.outcome.extras}:
+        outcomes.check_room_for_extras(session, extras)
     return tuple(fresh.values())
 
 
@@ -113,42 +137,22 @@ def _recalled(session: Session, candidate_id: int, recall: Recall) -> Result | C
     return known
 
 
-def _check_outcome(session: Session, outcome: Outcome, candidate_id: int | None) -> None:
-    if outcome.value is not None and outcome.constraints is None and math.isfinite(outcome.value):
-        return
-    whose = "the observation" if candidate_id is None else f"candidate {candidate_id}"
-    if (outcome.value is not None) + (outcome.failure is not None) + outcome.infeasible != 1:
-        raise InvalidArgument(f"the result of {whose} needs exactly one of a value, a failure or infeasible: set one")
-    if outcome.value is not None and not math.isfinite(outcome.value):
-        raise InvalidArgument(
-            f"the value of {whose} is {outcome.value}: tell a finite number, or use fail if the measurement "
-            "went wrong, or mark the point infeasible"
-        )
-    require_at_most(len(outcome.failure or ""), limits.TEXT_LENGTH, "characters in the reason", "shorten it")
-    declared = [constraint.name for constraint in session.spec.constraints]
-    for name, measured in (outcome.constraints or {}).items():
-        if name not in declared:
-            remedy = f"it has {shown(declared)}" if declared else "declare it when the session is created"
-            raise InvalidArgument(f"constraints[{shown(name)}] of {whose} is not a constraint of the session; {remedy}")
-        if not math.isfinite(measured):
-            raise InvalidArgument(
-                f"constraints[{shown(name)}] of {whose} is {measured}: give a finite number, or use fail"
-            )
-
-
-def _check_action(session: Session, call: Call, entry: Entry) -> None:
+def _check_action(session: Session, call: Call, entry: Entry, recall: Recall) -> None:
     require_at_most(len(call.note), limits.TEXT_LENGTH, "characters in the note", "shorten it")
-    if call.action != "notify" and not session.live:
+    if call.action not in ACTIONS_OF_BOTH_MODES and not session.live:
         raise FailedPrecondition(f"{call.action} needs a live session, and this one searches: create it with mode live")
     entry.action, entry.note = call.action, call.note
     if call.action == "setpoint":
         entry.setpoint = session.space.check(call.setpoint or {}, "params")
     elif call.action == "pause" and (best := session.best()):
         entry.setpoint = best.values
-
-
-def _described(outcome: Outcome) -> str:
-    if outcome.failure is not None:
-        return f"failed ({shown(outcome.failure)})"
-    said = "infeasible" if outcome.infeasible else repr(outcome.value)
-    return f"{said} with constraints {shown(outcome.constraints)}" if outcome.constraints else said
+    elif call.action == "update":
+        update = call.update or revising.Update()
+        wanted = update if isinstance(update, Spec) else revising.updated(session.spec, update)
+        entry.revision = revising.revision(session.spec, wanted)
+        if entry.revision is None:
+            entry.action, entry.note = "", ""
+    elif call.action == "retract":
+        if call.retract in session.ledger.pending or isinstance(_recalled(session, call.retract, recall), Candidate):
+            raise FailedPrecondition(f"candidate {call.retract} has no result to retract: give an id from the history")
+        entry.retracted = call.retract

@@ -8,6 +8,9 @@ PARAMETERS = 1000
 CHOICES = 10_000
 RANGES = 100
 CONSTRAINTS = 100
+CONTEXT = 100
+# Distinct names of extras in one session.
+EXTRAS = 100
 SPEC_BYTES = 1 << 20
 BATCH = 10_000
 PENDING = 50_000

@@ -4,24 +4,43 @@ from typing import Literal
 
 from msgspec import Struct
 
-from peaktrack_service.sessions.spec import Values
+from peaktrack_service.sessions.spec import NamedContext, Revision, Value, Values
 
-Action = Literal["", "notify", "pause", "resume", "setpoint"]
+Action = Literal["", "notify", "pause", "resume", "setpoint", "manual", "off", "on", "update", "retract"]
+ACTIONS_OF_BOTH_MODES: tuple[Action, ...] = ("notify", "update", "retract")
+OBSERVED = "observed"
 
 
-class Candidate(Struct, array_like=True, gc=False):
+class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     id: int
     values: Values
     purpose: str
+    # The conditions for which it was asked.
+    context: NamedContext | None = None
 
 
 class Outcome(Struct, array_like=True, omit_defaults=True, gc=False):
-    """What a user said of a point: a value, the reason for a failure, or that it is infeasible."""
+    """One reading: a value, the reason for a failure or that the point is infeasible, and all that came with it.
+
+    It travels whole from the API to the journal and an export. A new field goes here, in `api.wire_outcome`, and in
+    `archive.lines.ResultLine`.
+    """
 
     value: float | None = None
     failure: str | None = None
     infeasible: bool = False
     constraints: dict[str, float] | None = None
+    # The conditions under which it was taken: those of its candidate, unless others were told.
+    context: NamedContext | None = None
+    # What the actuators really did, for the parameters that were told.
+    applied: dict[str, Value] | None = None
+    extras: dict[str, Value] | None = None
+    # It was read in from a record of the past, so it says nothing of where the plant is now.
+    imported: bool = False
+    # When that record says it was taken, in seconds since 1970.
+    taken: float | None = None
+    # What the plant did just before it is unknown.
+    after_break: bool = False
 
 
 class Result(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -39,6 +58,8 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     late: bool = False
     # A measured constraint was broken.
     violated: bool = False
+    # Why it was not believed, if it was not.
+    ignored: str = ""
 
     @property
     def feasible(self) -> bool:
@@ -67,6 +88,20 @@ class Change(Struct, array_like=True, gc=False):
     note: str = ""
 
 
+class AlarmEvent(Struct, array_like=True, gc=False):
+    """An alarm begins, or ends if it is not `raised`, at the time of its entry."""
+
+    kind: str
+    message: str
+    raised: bool
+
+
+class ActiveAlarm(Struct, array_like=True, gc=False):
+    kind: str
+    message: str
+    since: float
+
+
 class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     """All that one call did, in the order `expired`, `results`, `action`, `asked`.
 
@@ -83,3 +118,16 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     action: Action = ""
     note: str = ""
     setpoint: Values | None = None
+    # What the action "update" made of the spec.
+    revision: Revision | None = None
+    # The id of the result that the action "retract" took back.
+    retracted: int = 0
+    alarms: tuple[AlarmEvent, ...] = ()
+    # The session's state afterwards, if that changed.
+    state: str = ""
+    # The `state_version` of the algorithm that took over from an earlier one, before all else in this entry.
+    takeover: int = 0
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self.action or self.alarms or self.state or self.takeover)

@@ -20,6 +20,8 @@ from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Constraint, Spec, Value
 
+_THERE_AND_HERE = "{where} is {old} there and {new} here"
+
 
 def check_session_name(name: str) -> None:
     if not name.strip():
@@ -32,14 +34,14 @@ def check_session_name(name: str) -> None:
 def resolve(spec: Spec) -> Spec:
     """Return the spec to store: checked, with its seed, algorithm and options fixed."""
     space = Space(spec.parameters)
-    _check_constraints(spec.constraints)
+    _check_context(spec.context)
+    spec = checked_limits(spec, space)
     if spec.noise is not None and not 0 <= spec.noise < math.inf:
         raise InvalidArgument(f"noise is {spec.noise}: give a standard deviation of 0 or more, or leave it out")
     if not 0 < spec.expire_after < math.inf:
         raise InvalidArgument(f"expire_after is {spec.expire_after}: give a finite number of seconds above 0")
     if spec.seed is not None and not 0 <= spec.seed < 2**64:
         raise InvalidArgument(f"seed is {spec.seed}: give a whole number from 0 to 2**64 - 1")
-    require_at_most(len(msgspec.json.encode(spec)), limits.SPEC_BYTES, "bytes in the spec", "shorten names and choices")
     algorithm = registry.AUTO[spec.mode] if spec.algorithm == "auto" else spec.algorithm
     if algorithm not in registry.names():
         close = difflib.get_close_matches(algorithm, registry.names(), n=1)
@@ -51,7 +53,24 @@ def resolve(spec: Spec) -> Spec:
         seed=secrets.randbits(53) if spec.seed is None else spec.seed,
         resolved_algorithm=algorithm,
         resolved_options=_all_options(algorithm, spec.options),
+        resolved_version=registry.lookup(algorithm).state_version,
     )
+
+
+def checked_limits(spec: Spec, space: Space) -> Spec:
+    """Check the parts of a spec that an update may change, and return it with `safe` complete."""
+    _check_ranges(spec.constraints, "constraints")
+    _check_ranges(spec.valid, "valid")
+    sensors = ["value", *(constraint.name for constraint in spec.constraints), *spec.context]
+    for name in (valid.name for valid in spec.valid if valid.name not in sensors):
+        raise InvalidArgument(f"valid[{shown(name)}] is not a reading of the session; it has {shown(sensors)}")
+    for part in ("safe", "valid"):
+        if getattr(spec, part) and spec.mode != "live":
+            raise InvalidArgument(f"{part} needs a live session, and this one searches: give mode live, or drop {part}")
+    if spec.rules or spec.trial_share:
+        raise InvalidArgument("this release has no rules and no trial_share: upgrade peaktrack")
+    require_at_most(len(msgspec.json.encode(spec)), limits.SPEC_BYTES, "bytes in the spec", "shorten names and choices")
+    return msgspec.structs.replace(spec, safe=space.named(space.check(spec.safe, "safe")) if spec.safe else None)
 
 
 def algorithm_of(spec: Spec) -> type[Optimizer[Any]]:
@@ -66,10 +85,27 @@ def algorithm_of(spec: Spec) -> type[Optimizer[Any]]:
 
 def differences(stored: Spec, requested: Spec) -> Iterator[str]:
     """Name each way in which a request differs from a stored spec. Order and an unstated seed do not count."""
-    for part, label in (("parameters", "space"), ("constraints", "constraints")):
+    yield from limit_differences(stored, requested)
+    yield from fixed_differences(stored, requested)
+
+
+def limit_differences(stored: Spec, requested: Spec, form: str = _THERE_AND_HERE) -> Iterator[str]:
+    """The differences in what an update may change."""
+    for part, label in (("parameters", "space"), ("constraints", "constraints"), ("valid", "valid")):
         old, new = ({item.name: item for item in getattr(spec, part)} for spec in (stored, requested))
         for name in old | new:
-            yield from _differing_fields(f"{label}[{shown(name)}]", old.get(name), new.get(name))
+            yield from _differing_fields(f"{label}[{shown(name)}]", old.get(name), new.get(name), form)
+    if requested.safe != stored.safe:
+        space = Space(requested.parameters)
+        safe = space.named(space.check(requested.safe, "safe")) if requested.safe else None
+        yield from _differing("safe", stored.safe, safe, form)
+    yield from _differing("rules", stored.rules, requested.rules, form)
+
+
+def fixed_differences(stored: Spec, requested: Spec) -> Iterator[str]:
+    """The differences in what no update can change."""
+    if set(stored.context) != set(requested.context):
+        yield from _differing("context", stored.context, requested.context)
     for part in ("goal", "mode", "noise", "expire_after"):
         yield from _differing(part, getattr(stored, part), getattr(requested, part))
     if requested.seed is not None:
@@ -77,7 +113,9 @@ def differences(stored: Spec, requested: Spec) -> Iterator[str]:
     if requested.start != stored.start:
         space = Space(requested.parameters)
         start = None if requested.start is None else space.named(space.check(requested.start, "start"))
-        yield from _differing("start", stored.start, start)
+        # Once an update has left the start outside the space, a request can only give another.
+        if not (start and stored.start and _is_outside(stored.start, space)):
+            yield from _differing("start", stored.start, start)
     if requested.algorithm not in (stored.algorithm, stored.resolved_algorithm):
         yield from _differing("algorithm", stored.algorithm, requested.algorithm)
         return
@@ -86,19 +124,25 @@ def differences(stored: Spec, requested: Spec) -> Iterator[str]:
         yield from _differing(f"options.{name}", stored.resolved_options.get(name), options.get(name))
 
 
-def _differing(where: str, stored: object, requested: object) -> Iterator[str]:
+def _is_outside(params: dict[str, Value], space: Space) -> bool:
+    return params.keys() == set(space.names) and not space.holds([params[name] for name in space.names])
+
+
+def _differing(where: str, stored: object, requested: object, form: str = _THERE_AND_HERE) -> Iterator[str]:
     if stored != requested:
-        yield f"{where} is {shown(stored)} there and {shown(requested)} here"
+        yield form.format(where=where, old=shown(stored), new=shown(requested))
 
 
-def _differing_fields(where: str, stored: msgspec.Struct | None, requested: msgspec.Struct | None) -> Iterator[str]:
+def _differing_fields(
+    where: str, stored: msgspec.Struct | None, requested: msgspec.Struct | None, form: str
+) -> Iterator[str]:
     if stored is None or requested is None:
         yield f"{where} is {'new' if stored is None else 'missing'} here"
     elif type(stored) is not type(requested):
         yield from _differing(f"the type of {where}", stored.__struct_config__.tag, requested.__struct_config__.tag)
     else:
         for name in stored.__struct_fields__:
-            yield from _differing(f"{where}.{name}", getattr(stored, name), getattr(requested, name))
+            yield from _differing(f"{where}.{name}", getattr(stored, name), getattr(requested, name), form)
 
 
 def _all_options(algorithm: str, given: dict[str, Value]) -> dict[str, Value]:
@@ -108,15 +152,23 @@ def _all_options(algorithm: str, given: dict[str, Value]) -> dict[str, Value]:
         raise InvalidArgument(f"{algorithm}: {error}") from None
 
 
-def _check_constraints(constraints: list[Constraint]) -> None:
-    require_at_most(len(constraints), limits.CONSTRAINTS, "constraints", "combine some")
+def _check_context(names: list[str]) -> None:
+    require_at_most(len(names), limits.CONTEXT, "names in context", "keep those that matter")
+    for name in names:
+        require_at_most(len(name), limits.NAME_LENGTH, f"characters in context[{shown(name)}]", "shorten the name")
+        if not name or names.count(name) > 1:
+            raise InvalidArgument(f"context[{shown(name)}] is empty or named twice: give each condition its own name")
+
+
+def _check_ranges(constraints: list[Constraint], field: str) -> None:
+    require_at_most(len(constraints), limits.CONSTRAINTS, field, "combine some")
     names = [constraint.name for constraint in constraints]
     for constraint in constraints:
-        where = f"constraints[{shown(constraint.name)}]"
+        where = f"{field}[{shown(constraint.name)}]"
         require_at_most(len(constraint.name), limits.NAME_LENGTH, f"characters in {where}", "shorten the name")
         bounds = [bound for bound in (constraint.low, constraint.high) if bound is not None]
         if not constraint.name or names.count(constraint.name) > 1:
-            raise InvalidArgument(f"{where} is empty or named twice: give each constraint its own name")
+            raise InvalidArgument(f"{where} is empty or named twice: give each its own name")
         if not bounds or not all(map(math.isfinite, bounds)) or bounds != sorted(bounds):
             raise InvalidArgument(
                 f"{where} has low {constraint.low} and high {constraint.high}: give one or both, finite and in order"

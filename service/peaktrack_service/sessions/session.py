@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct, field
 
-from peaktrack_service.optimizers.base import INFEASIBLE, LARGEST_VALUE, Attractor, Reading
+from peaktrack_service.optimizers.base import Attractor
 from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.detection import Alarm
 from peaktrack_service.sessions.guard import Guard
-from peaktrack_service.sessions.records import Candidate, Change, Entry, Evidence, Outcome, Result
+from peaktrack_service.sessions.past import Past, RecentEntries
+from peaktrack_service.sessions.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
+from peaktrack_service.sessions.relearning import REVISIT, relearn
 from peaktrack_service.sessions.space import Space
-from peaktrack_service.sessions.spec import Spec, Values
+from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Values
+from peaktrack_service.sessions.succession import Onlooker, is_replaced
 from peaktrack_service.sessions.tracker import Tracker
 
-OBSERVED = "observed"
 _EXACT_POINTS_KEPT = 256
 _BEST_EVERY_SECONDS = 1.0
 _BEST_EVERY_EVALUATIONS = 50
@@ -53,31 +56,68 @@ class Ledger(Struct, omit_defaults=True):
     best_noted_at: tuple[float, int] = (0.0, 0)
     # The last reported setpoint, with its time and note.
     setpoint: tuple[Values, float, str] | None = None
+    # The latest conditions that came with an ask or a reading.
+    context: NamedContext | None = None
+    # The names of all extras so far.
+    extras: list[str] = field(default_factory=list)
+    # The last update.
+    revision: Revision | None = None
+    # Peaks that a search is to measure again, since its optimizer was made anew.
+    revisits: list[Values] = field(default_factory=list)
+    # The last `Entry.takeover`.
+    takeover: int = 0
 
 
 class Session:
-    """`advance` makes a new entry and `replay` follows a recorded one. `calls.execute` checks a call first."""
+    """`advance` makes a new entry and `replay` follows a recorded one. `calls.execute` checks a call first.
 
-    def __init__(self, spec: Spec, ledger: Ledger | None = None, tracker: Tracker | None = None) -> None:
-        self.spec = spec
-        self.space = Space(spec.parameters)
+    `first_spec` is the spec as it was created, and `spec` has the updates in it.
+    """
+
+    def __init__(
+        self, spec: Spec, ledger: Ledger | None = None, tracker: Tracker | None = None, past: Past | None = None
+    ) -> None:
+        self.first_spec = spec
         self.ledger = ledger or Ledger()
-        self.tracker = tracker or Tracker(spec, self.space.domain(), self.ledger.evaluations)
+        self.past = past or RecentEntries(spec)
         self.live = spec.mode == "live"
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
-        self._start = None if spec.start is None else self.space.check(spec.start, "start")
-        position = self.ledger.guard.position or self._start
-        if tracker is None and self.live and position:
-            self.tracker.optimizer.on_setpoint(self.locate(position))
+        # Whether the latest entries were made by an earlier algorithm.
+        self.inherited = is_replaced(spec, self.ledger.takeover)
+        self._adopt_revision()
+        self.tracker = tracker or self._new_tracker()
+        if tracker is None and self.live:
+            self.announce_position()
 
-    def advance(self, entry: Entry, ask: int) -> None:
+    @property
+    def position(self) -> Values | None:
+        """Where the next move counts from."""
+        return self.ledger.guard.position
+
+    @property
+    def paused(self) -> bool:
+        return self.ledger.guard.paused
+
+    @property
+    def state(self) -> str:
+        if self.ledger.guard.retreat is not None:
+            return "retreating"
+        return "paused" if self.paused else self.tracker.optimizer.activity()
+
+    @property
+    def alarms(self) -> list[ActiveAlarm]:
+        return []
+
+    def advance(self, entry: Entry, ask: int, context: NamedContext | None = None) -> None:
         """Do what `entry` says, ask for `ask` candidates, and complete `entry` with what came of it."""
         ledger = self.ledger
+        if self.inherited:
+            entry.takeover = Tracker.version(self.spec)[0]
         changes = self._absorb_entry(entry, None)
         if changes:
             entry.changes = tuple(changes)
         if ask:
-            entry.asked = tuple([self._issue(ask if left == 1 else 0, None) for left in range(ask, 0, -1)])
+            entry.asked = tuple([self._issue(ask if left == 1 else 0, context, None) for left in range(ask, 0, -1)])
         if entry.results:
             time, evaluations = ledger.best_noted_at
             due = (
@@ -87,6 +127,7 @@ class Session:
             if best is not None and math.isfinite(best.value):
                 entry.best = self.sign * float(best.value)
                 ledger.best_noted_at = (entry.time, ledger.evaluations)
+        self.past.note(entry)
 
     def replay(self, entry: Entry) -> str | None:
         """Re-execute a recorded entry, and describe the first thing that came out differently.
@@ -96,7 +137,7 @@ class Session:
         differences: list[str] = []
         self._absorb_entry(entry, differences)
         for left, recorded in zip(range(len(entry.asked), 0, -1), entry.asked, strict=True):
-            drawn = self._issue(len(entry.asked) if left == 1 else 0, recorded)
+            drawn = self._issue(len(entry.asked) if left == 1 else 0, recorded.context, recorded)
             if drawn != recorded:
                 differences.append(
                     f"candidate {recorded.id} was recorded as {recorded.purpose} {self.space.named(recorded.values)} "
@@ -104,10 +145,18 @@ class Session:
                 )
         if entry.best is not None:
             self.ledger.best_noted_at = (entry.time, self.ledger.evaluations)
-        return differences[0] if differences else None
+        self.past.note(entry)
+        return differences[0] if differences and not self.inherited else None
 
-    def best(self) -> Peak | None:
-        best = self.tracker.optimizer.best()
+    def wake(self) -> None:
+        """If an earlier algorithm made the record, let its successor answer for the session from now on."""
+        if isinstance(self.tracker.optimizer, Onlooker):
+            relearn(self, self.past.backwards())
+
+    def best(self, context: NamedContext | None = None) -> Peak | None:
+        """The point to use under `context`, or under the latest one."""
+        optimizer, context = self.tracker.optimizer, context or self.ledger.context
+        best = optimizer.best_for(readings.context_of(self.spec, context)) if context else optimizer.best()
         return self._peak(best) if best is not None and math.isfinite(best.value) else None
 
     def peaks(self) -> list[Peak]:
@@ -133,7 +182,9 @@ class Session:
         return (exact.get(point.tobytes()) if exact else None) or self.space.decode(point)
 
     def locate(self, values: Values) -> Vector:
-        """The point of the cube for which `values_at` gives exactly these values."""
+        """The point of the cube for which `values_at` gives exactly these values, or the nearest inside the space."""
+        if self.ledger.revision:
+            values = self.space.nearest(values)
         point, exact = self.space.encode(values), self.ledger.exact
         exact.pop(point.tobytes(), None)
         if self.space.decode(point) != values:
@@ -141,6 +192,53 @@ class Session:
             if len(exact) > 2 * _EXACT_POINTS_KEPT:
                 self._prune_exact()
         return point
+
+    def announce_position(self) -> None:
+        """Tell the optimizer where a live plant is, when no proposal of its own has put it there."""
+        if position := self.position or self._start:
+            point = self.tracker.conditions.position = self.locate(position)
+            self.tracker.optimizer.on_setpoint(point)
+
+    def _adopt_revision(self) -> None:
+        """The one place where the spec and the space change."""
+        revision, start = self.ledger.revision, self.first_spec.start
+        self.spec = revision.applied_to(self.first_spec) if revision else self.first_spec
+        self.space = Space(self.spec.parameters)
+        self._start = None if start is None else self.space.nearest([start.get(name) for name in self.space.names])
+
+    def _new_tracker(self) -> Tracker:
+        return Tracker(self.spec, self.space.domain(), self.ledger.evaluations, Onlooker if self.inherited else None)
+
+    def _relearn(self, entry: Entry) -> None:
+        """Follow an update or a retraction."""
+        peaks = [] if self.live else [peak.values for peak in self.peaks()]
+        if entry.revision:
+            self.ledger.revision = entry.revision
+            self._adopt_revision()
+        if self.inherited:
+            self.tracker = self._new_tracker()
+        else:
+            relearn(self, chain([entry], self.past.backwards()), peaks)
+
+    def _take_over(self, version: int) -> None:
+        self.ledger.takeover = version
+        self.inherited = is_replaced(self.spec, version)
+        if not self.inherited:
+            relearn(self, self.past.backwards())
+
+    def _set_conditions(self, context: NamedContext | None) -> None:
+        """Bring up to date what the optimizer may read during its next call."""
+        if context:
+            self.tracker.conditions.context = readings.context_of(self.spec, context)
+        if self.live and self.position:
+            self.tracker.conditions.position = self.locate(self.position)
+
+    def _unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
+        """A candidate's interval has passed, and left no reading for the optimizer."""
+        self.tracker.forget(candidate_id)
+        if self.live:
+            self._set_conditions(context)
+            self.tracker.optimizer.on_unread(self.locate(values))
 
     def _prune_exact(self) -> None:
         exact = self.ledger.exact
@@ -157,10 +255,12 @@ class Session:
         """Apply all but the asks. `differences` is None unless the entry is a recorded one."""
         ledger = self.ledger
         ledger.time = entry.time
+        if entry.takeover:
+            self._take_over(entry.takeover)
         for candidate_id in entry.expired:
-            ledger.pending.pop(candidate_id, None)
             ledger.expired += 1
-            self.tracker.forget(candidate_id)
+            if out := ledger.pending.pop(candidate_id, None):
+                self._unread(candidate_id, out.candidate.values, out.candidate.context)
         changes: list[Change] = []
         for result in entry.results:
             changed = None
@@ -174,6 +274,8 @@ class Session:
                 changes.append(self._count_change(self._evidence(result, alarm) if alarm else None, ""))
         if entry.action:
             changes += self._act(entry)
+        if ledger.context:
+            self._set_conditions(ledger.context)
         return changes
 
     def _absorb(self, result: Result, changed: bool | None) -> Alarm | None:
@@ -182,35 +284,37 @@ class Session:
             ledger.last_id = result.id
         result.late = ledger.pending.pop(result.id, None) is None and result.purpose != OBSERVED
         result.stale = result.id < ledger.fresh_from
+        values = readings.point_of(self.spec, result)
+        if outcome.applied and result.id == ledger.guard.position_id:
+            ledger.guard.position = values
+        if outcome.context and not (result.late or outcome.imported):
+            ledger.context = outcome.context
+        if outcome.extras:
+            ledger.extras += [name for name in outcome.extras if name not in ledger.extras]
         if outcome.failure is not None:
             ledger.failures += 1
             result.evaluation = ledger.evaluations
-            self.tracker.forget(result.id)
+            if not result.late:
+                self._unread(result.id, values, outcome.context)
             return None
         result.evaluation = ledger.evaluations = ledger.evaluations + 1
-        margins = self._margins(outcome) if self.spec.constraints else ()
+        margins = readings.margins_of(self.spec, outcome) if self.spec.constraints else ()
         result.violated = bool(margins) and any(margin < 0 for margin in margins)
-        measured = math.nan if outcome.value is None else self.sign * outcome.value
-        if abs(measured) > LARGEST_VALUE:
-            measured = math.copysign(LARGEST_VALUE, measured)
         feasible = result.feasible
         ledger.violations += not feasible
         if self.live and (feasible or result.purpose != OBSERVED):
             slack = min((margin for margin in margins if not math.isnan(margin)), default=0.0)
-            ledger.guard.on_measured(result.id, result.values, feasible, slack)
+            ledger.guard.on_measured(result.id, values, feasible, slack)
+        if ledger.revision and not self.space.holds(values):
+            # The cube has no place for a point that an update has left outside.
+            self._unread(result.id, values, outcome.context)
+            return None
         issued = self.tracker.out.get(result.id)
-        point = issued[0] if issued else self.locate(result.values)
-        reading = Reading(point, measured if feasible else INFEASIBLE, measured, margins)
+        point = issued[0] if issued and values == result.values else self.locate(values)
+        if outcome.context or self.live:
+            self._set_conditions(outcome.context)
+        reading = readings.reading_of(self.spec, point, outcome, margins)
         return self.tracker.absorb(result.id, reading, result.stale, changed)
-
-    def _margins(self, outcome: Outcome) -> tuple[float, ...]:
-        measured = outcome.constraints or {}
-        return tuple(
-            max(-LARGEST_VALUE, min(limit.margin(measured[limit.name]), LARGEST_VALUE))
-            if limit.name in measured
-            else math.nan
-            for limit in self.spec.constraints
-        )
 
     def _evidence(self, result: Result, alarm: Alarm) -> Evidence:
         before, after = (self.sign * float(v) if math.isfinite(v) else None for v in (alarm.before, alarm.after))
@@ -227,7 +331,9 @@ class Session:
         if entry.action == "notify":
             self.tracker.on_change()
             return [self._count_change(None, entry.note)]
-        if entry.action == "pause":
+        if entry.action in ("update", "retract"):
+            self._relearn(entry)
+        elif entry.action in ("pause", "manual"):
             guard.pause(entry.setpoint)
         elif entry.action == "resume":
             guard.resume()
@@ -237,13 +343,16 @@ class Session:
             # A candidate that the operator overrode was measured somewhere else.
             self.ledger.fresh_from = self.ledger.last_id + 1
             guard.on_setpoint(entry.setpoint)
-            self.tracker.optimizer.on_setpoint(self.locate(entry.setpoint))
+            self.announce_position()
         return []
 
-    def _issue(self, closes_batch_of: int, recorded: Candidate | None) -> Candidate:
+    def _issue(self, closes_batch_of: int, context: NamedContext | None, recorded: Candidate | None) -> Candidate:
         """Draw the next candidate and return it. A recorded one that differs is made pending in its place."""
         ledger = self.ledger
         candidate_id = ledger.last_id + 1
+        if context or self.live:
+            ledger.context = context
+            self._set_conditions(context)
         override = ledger.guard.override() if self.live else None
         if self._start and not ledger.started:
             drawn = Candidate(candidate_id, self._start, "start")
@@ -251,8 +360,11 @@ class Session:
                 ledger.guard.on_setpoint(self._start)
         elif override:
             drawn = Candidate(candidate_id, ledger.guard.limit(self.space, override[0]), override[1])
+        elif ledger.revisits:
+            drawn = Candidate(candidate_id, ledger.guard.limit(self.space, ledger.revisits.pop(0)), REVISIT)
         else:
             drawn = self._draw(candidate_id, closes_batch_of)
+        drawn.context = context
         candidate = recorded or drawn
         if recorded and recorded != drawn:
             self.tracker.forget(candidate_id)

@@ -7,8 +7,11 @@ from msgspec import Struct
 
 from peaktrack_service.optimizers import state
 from peaktrack_service.optimizers.base import Reading
+from peaktrack_service.sessions.past import Past
+from peaktrack_service.sessions.relearning import relearn
 from peaktrack_service.sessions.session import Ledger, Session
 from peaktrack_service.sessions.spec import Spec, Values
+from peaktrack_service.sessions.succession import is_replaced
 from peaktrack_service.sessions.tracker import Tracker
 
 
@@ -32,18 +35,26 @@ def save(session: Session) -> bytes:
     return zlib.compress(msgspec.msgpack.encode(snapshot), 1)
 
 
-def restore(spec: Spec, data: bytes) -> Session:
-    """Return the saved session. If its algorithm has changed since, a new one starts from the saved attractors."""
+def restore(spec: Spec, data: bytes, past: Past | None = None) -> Session:
+    """Return the saved session, whose entries so far are in `past`.
+
+    If its algorithm has changed since, a new one starts from the past readings, or in a search from the attractors.
+    """
     try:
         snapshot = msgspec.msgpack.decode(zlib.decompress(data), type=_Snapshot)
     except (zlib.error, msgspec.DecodeError, TypeError) as error:
         raise DamagedSnapshot(str(error)) from error
+    if is_replaced(spec, snapshot.ledger.takeover):
+        return Session(spec, snapshot.ledger, past=past)
     if snapshot.tracker_version == Tracker.version(spec):
         try:
-            return Session(spec, snapshot.ledger, state.load(msgspec.msgpack.decode(snapshot.tracker)))
+            return Session(spec, snapshot.ledger, state.load(msgspec.msgpack.decode(snapshot.tracker)), past)
         except KeyError:
             pass  # A saved class has been renamed, which is a new version in all but its number.
-    session = Session(spec, snapshot.ledger)
+    session = Session(spec, snapshot.ledger, past=past)
+    if session.live and past:
+        relearn(session, past.backwards())
+        return session
     for values, value in snapshot.peaks:
         session.tracker.optimizer.observe(Reading(session.locate(values), session.sign * value, session.sign * value))
     return session

@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Space:
         if not parameters:
             raise InvalidArgument("space is empty: give at least one parameter")
         require_at_most(len(parameters), limits.PARAMETERS, "parameters in space", "split the problem")
+        self.parameters = parameters
         self.names = [parameter.name for parameter in parameters]
         self._name_set = set(self.names)
         if len(self._name_set) < len(self.names) or "" in self._name_set:
@@ -74,15 +76,28 @@ class Space:
     def named(self, values: Values) -> dict[str, Value]:
         return dict(zip(self.names, values, strict=True))
 
-    def check(self, params: Mapping[str, Value], field: str) -> Values:
-        """Return the values of a point that a user gave in `field`. Fixed parameters may be left out."""
+    def nearest(self, values: Values) -> Values:
+        """The point itself, or the nearest one in the space if an update has left it outside."""
+        return [_nearest(*each) for each in zip(self.parameters, self.axes, values, strict=True)]
+
+    def holds(self, values: Values) -> bool:
+        return self.nearest(values) == values
+
+    def check(self, params: Mapping[str, Value], field: str, known: Values | None = None) -> Values:
+        """Return the values of a point that a user gave in `field`. Fixed parameters may be left out.
+
+        With `known`, so may any other. Where an update has left that point outside, the way from it in is allowed too.
+        """
         for name in params:
             if name not in self._name_set:
                 close = difflib.get_close_matches(name[: limits.NAME_LENGTH], self.names, n=1)
                 remedy = f"did you mean {shown(close[0])}?" if close else f"the space has {shown(self.names)}"
                 raise InvalidArgument(f"{field}[{shown(name)}] is not a parameter; {remedy}")
         values = []
-        for name, axis in zip(self.names, self.axes, strict=True):
+        for index, (name, axis) in enumerate(zip(self.names, self.axes, strict=True)):
+            if known and (name not in params or self._on_the_way_in(index, known[index], params[name])):
+                values.append(params.get(name, known[index]))
+                continue
             if name not in params and not axis.fixed:
                 raise InvalidArgument(f"{field} lacks {shown(name)}: give a value for every parameter")
             try:
@@ -90,6 +105,25 @@ class Space:
             except ValueError as remedy:
                 raise InvalidArgument(f"{field}[{shown(name)}] is {shown(params[name])}: {remedy}") from None
         return values
+
+    def _on_the_way_in(self, index: int, outside: Any, value: Any) -> bool:
+        inside: Any = _nearest(self.parameters[index], self.axes[index], outside)
+        if inside == outside or type(value) is not type(outside):
+            return False
+        if self.axes[index].unordered:
+            return bool(value == outside)
+        return bool(min(inside, outside) <= value <= max(inside, outside))
+
+
+def _nearest(parameter: Parameter, axis: Axis, value: Any) -> Value:
+    try:
+        return axis.check(value)
+    except ValueError:
+        if isinstance(parameter, ChoiceParameter):
+            return parameter.choices[0]
+    ranges = parameter.ranges or [(parameter.low, parameter.high)]
+    clamped = min((min(max(value, low), high) for low, high in ranges), key=lambda near: abs(near - value))
+    return axis.decode(max(axis.encode(clamped), 0.0)) if axis.discrete else float(clamped)
 
 
 def _wire_bytes(parameter: Parameter) -> int:

@@ -2,10 +2,12 @@
 
 from typing import Literal
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 Value = bool | int | float | str | None
 Values = list[Value]
+# The measured conditions by name. None where a sensor is down.
+NamedContext = dict[str, float | None]
 
 DEFAULT_EXPIRY_SECONDS = 3600.0
 
@@ -53,8 +55,16 @@ class Constraint(Struct, omit_defaults=True, forbid_unknown_fields=True):
         return above if self.high is None else min(above, self.high - measured)
 
 
+class Rule(Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """A weighted sum of parameters that must stay within `low` and `high`, both inclusive."""
+
+    weights: dict[str, float]
+    low: float | None = None
+    high: float | None = None
+
+
 class Spec(Struct, kw_only=True, forbid_unknown_fields=True):
-    """A session's definition. `resolve` fills in `seed`, `resolved_algorithm` and `resolved_options`."""
+    """A session's definition. `resolve` fills in `seed` and the fields whose names begin with `resolved`."""
 
     parameters: list[Parameter]
     goal: Literal["maximize", "minimize"]
@@ -69,3 +79,35 @@ class Spec(Struct, kw_only=True, forbid_unknown_fields=True):
     # Recorded so that a later release's defaults never alter the session.
     resolved_algorithm: str = ""
     resolved_options: dict[str, Value] = field(default_factory=dict)
+    # The algorithm's `state_version` at the time. Format 1 did not record it.
+    resolved_version: int = 0
+    context: list[str] = field(default_factory=list)
+    safe: dict[str, Value] | None = None
+    # The range in which a sensor can be believed, for "value", a constraint or a context.
+    valid: list[Constraint] = field(default_factory=list)
+    rules: list[Rule] = field(default_factory=list)
+    # The share of the time spent at `start`, for an on/off trial.
+    trial_share: float = 0.0
+
+
+class Revision(Struct, kw_only=True, forbid_unknown_fields=True):
+    """All the fields of a spec that `update` may change, as they are after one update."""
+
+    parameters: list[Parameter]
+    constraints: list[Constraint]
+    safe: dict[str, Value] | None
+    valid: list[Constraint]
+    rules: list[Rule]
+    trial_share: float
+    # What the update changed, in words.
+    summary: str = ""
+
+    @classmethod
+    def of(cls, spec: Spec, summary: str = "") -> "Revision":
+        return cls(**{name: getattr(spec, name) for name in _REVISABLE}, summary=summary)
+
+    def applied_to(self, spec: Spec) -> Spec:
+        return structs.replace(spec, **{name: getattr(self, name) for name in _REVISABLE})
+
+
+_REVISABLE = tuple(name for name in Revision.__struct_fields__ if name in Spec.__struct_fields__)

@@ -41,6 +41,9 @@ class Appender:
         self._journal = database.compile_insert(tables.journal)
         self._changes = database.compile_insert(tables.changes)
         self._distant = database.compile_insert(tables.distant_results)
+        self._events = database.compile_insert(tables.events)
+        self._revisions = database.compile_insert(tables.revisions)
+        self._retractions = database.compile_insert(tables.retractions)
 
     def append(self, session_id: int, *rows: Row) -> None:
         """Return once all of `rows` are durable. Raises `Conflict` if a number or a request id is taken."""
@@ -53,6 +56,12 @@ class Appender:
             for result in entry.results:
                 if last_id - result.id > NEAR_IDS:
                     inserts.append((self._distant, (session_id, result.id, seq)))
+            if entry.has_events:
+                inserts.append((self._events, (session_id, seq)))
+                if entry.revision:
+                    inserts.append((self._revisions, (session_id, seq, _encode(entry.revision))))
+                if entry.retracted:
+                    inserts.append((self._retractions, (session_id, entry.retracted, seq)))
         job = _Job(session_id, inserts)
         self._waiting.append(job)
         with self._database.write_lock:

@@ -10,7 +10,7 @@ from peaktrack_service.sessions import digest, snapshot
 from peaktrack_service.sessions.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
-from peaktrack_service.storage.journal import Journal
+from peaktrack_service.storage.journal import Journal, JournalPast
 from peaktrack_service.storage.tables import digests, snapshots
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,9 @@ class Rebuilt(NamedTuple):
 
 
 def work_of(entry: Entry) -> int:
+    if entry.revision or entry.retracted or entry.takeover:
+        # Making the optimizer anew is not to be repeated at each opening.
+        return WORK_BETWEEN
     return len(entry.asked) + len(entry.results) or 1
 
 
@@ -44,14 +47,14 @@ def rebuild(journal: Journal, spec: Spec, until: int | None = None) -> Rebuilt:
     """The session after row `until`, or after the last row, from the nearest sound snapshot."""
     for seq, state in _snapshots(journal, until):
         try:
-            start = Rebuilt(snapshot.restore(spec, state), seq, 0)
+            start = Rebuilt(snapshot.restore(spec, state, JournalPast(journal, seq)), seq, 0)
             break
         except snapshot.DamagedSnapshot as damage:
             log.warning(
                 "session %r: the snapshot at row %d is damaged (%s), so it is skipped", journal.name, seq, damage
             )
     else:
-        start = Rebuilt(Session(spec), 0, 0)
+        start = Rebuilt(Session(spec, past=JournalPast(journal, 0)), 0, 0)
     return follow(journal, start, until)
 
 

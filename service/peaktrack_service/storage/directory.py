@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import msgspec
 import sqlalchemy as sa
 
-from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.sessions.spec import Revision, Spec
 from peaktrack_service.storage.database import Conflict, Database
-from peaktrack_service.storage.tables import SESSION_PARTS, changes, deletions, journal, sessions
+from peaktrack_service.storage.tables import SESSION_PARTS, changes, deletions, journal, revisions, sessions
 
 _DELETIONS_KEPT_SECONDS = 86_400
 # A draft's `created` is its last sign of life, or `_CONDEMNED` once it is being removed and can never be published.
@@ -28,6 +28,7 @@ _LISTINGS = sa.select(
     _latest(journal.c.time, journal.c.seq).label("updated"),
     _latest(journal.c.evaluations, journal.c.seq).label("evaluations"),
     _latest(changes.c.number, changes.c.number).label("changes"),
+    _latest(revisions.c.revision, revisions.c.seq).label("revision"),
 )
 
 
@@ -36,12 +37,18 @@ class Listing(NamedTuple):
 
     id: int
     name: str
-    spec: Spec
+    # As it was created, which is what the journal starts from.
+    first_spec: Spec
     created: float
     updated: float
     evaluations: int
     changes: int
     request_id: str | None
+    revision: Revision | None = None
+
+    @property
+    def spec(self) -> Spec:
+        return self.revision.applied_to(self.first_spec) if self.revision else self.first_spec
 
 
 class Directory:
@@ -137,6 +144,7 @@ class Directory:
                 row.evaluations or 0,
                 row.changes or 0,
                 row.request_id,
+                row.revision and msgspec.msgpack.decode(row.revision, type=Revision),
             )
             for row in rows
         ]

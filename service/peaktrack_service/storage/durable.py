@@ -11,14 +11,14 @@ from peaktrack import errors
 from peaktrack._values import shown
 from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.calls import Call, execute
-from peaktrack_service.sessions.records import Candidate, Entry
-from peaktrack_service.sessions.session import OBSERVED, Ledger, Session
+from peaktrack_service.sessions.records import OBSERVED, Candidate, Entry
+from peaktrack_service.sessions.session import Ledger, Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints
 from peaktrack_service.storage.appender import Appender, Row
 from peaktrack_service.storage.checkpoints import Rebuilt
 from peaktrack_service.storage.database import Conflict
-from peaktrack_service.storage.journal import Journal
+from peaktrack_service.storage.journal import Journal, JournalPast
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -35,6 +35,7 @@ class DurableSession:
 
     def __init__(self, journal: Journal, spec: Spec, appender: Appender) -> None:
         self.journal = journal
+        # As it was created. The session itself has the present one.
         self.spec = spec
         self.names = [parameter.name for parameter in spec.parameters]
         self.used_at = time.monotonic()
@@ -128,6 +129,7 @@ class DurableSession:
         elif head > self._seq:
             self._wary = _WARY_CALLS
             session = self._adopt(checkpoints.follow(self.journal, Rebuilt(session, self._seq, self._work), head))
+        session.wake()
         self._session, self.ledger, self._faults_seen = session, session.ledger, faults
         return session
 
@@ -136,7 +138,7 @@ class DurableSession:
         recent, self._session, self._wary = self._recent, None, _WARY_CALLS
         if recent:
             self._seq, self._work, state = recent
-            self._session = snapshot.restore(self.spec, state)
+            self._session = snapshot.restore(self.spec, state, JournalPast(self.journal, self._seq))
         session = self._caught_up()
         self._recent = (self._seq, self._work, snapshot.save(session))
 
@@ -168,4 +170,5 @@ def _repeated(entry: Entry, call: Call, request_id: str) -> tuple[Sequence[Candi
     if entry.asked and told <= {result.id for result in entry.results}:
         return entry.asked, _DONE
     # Telling again does nothing, and a live session hands out the candidate that is already out.
-    return entry.asked, Call(tell=call.tell, ask=call.ask) if not entry.asked and (call.tell or call.ask) else _DONE
+    rest = Call(tell=call.tell, ask=call.ask, context=call.context)
+    return entry.asked, rest if not entry.asked and (call.tell or call.ask) else _DONE

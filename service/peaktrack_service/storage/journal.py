@@ -10,7 +10,7 @@ from peaktrack.errors import DataLoss
 from peaktrack_service.sessions.records import Candidate, Change, Entry, Result
 from peaktrack_service.storage.appender import NEAR_IDS, Row
 from peaktrack_service.storage.database import Database
-from peaktrack_service.storage.tables import changes, distant_results, journal, sessions
+from peaktrack_service.storage.tables import changes, distant_results, events, journal, retractions, sessions
 
 _decode_entry = msgspec.msgpack.Decoder(Entry).decode
 _decode_change = msgspec.msgpack.Decoder(Change).decode
@@ -101,6 +101,19 @@ class Journal:
         query = sa.select(changes.c.change).where(*where).order_by(changes.c.number).limit(limit)
         return [_decode_change(change) for (change,) in self._fetch(query)]
 
+    def eventful_rows(self, after: int, limit: int) -> list[Row]:
+        """Up to `limit` rows past `after` that hold events."""
+        listed = sa.select(events.c.seq).where(events.c.session_id == self.session_id, events.c.seq > after)
+        query = _ROWS.where(journal.c.seq.in_(listed.order_by(events.c.seq).limit(limit))).order_by(journal.c.seq)
+        return [self._row(found) for found in self._fetch(query)]
+
+    def retractions(self, until: int | None = None) -> dict[int, str]:
+        """The note that came with each retraction up to row `until`, by the id of the result."""
+        listed = sa.select(retractions.c.seq).where(retractions.c.session_id == self.session_id)
+        query = _ROWS.where(journal.c.seq.in_(listed if until is None else listed.where(retractions.c.seq <= until)))
+        entries = (self._row(found).entry for found in self._fetch(query.order_by(journal.c.seq)))
+        return {entry.retracted: entry.note for entry in entries}
+
     def _fetch(self, query: sa.Executable, **parameters: Any) -> list[Any]:
         with self.database.connection() as connection:
             return list(connection.execute(query, {"session_id": self.session_id, **parameters}).all())
@@ -114,6 +127,25 @@ class Journal:
 
     def _damaged(self, seq: int, cause: str) -> DataLoss:
         return DataLoss(f"row {seq} of the journal of {self.name!r} is damaged ({cause}): restore it from a backup")
+
+
+class JournalPast:
+    """The `Past` of a session that is as of row `seq`, and whose every later entry becomes the next row."""
+
+    def __init__(self, journal: Journal, seq: int) -> None:
+        self._journal, self._seq = journal, seq
+
+    def note(self, entry: Entry) -> None:
+        self._seq += 1
+
+    def backwards(self) -> Iterator[Entry]:
+        until, size = self._seq, _FIRST_PAGE_ROWS
+        while until > 0:
+            after = max(until - size, 0)
+            entries = [row.entry for row in self._journal.rows(after, until)]
+            yield from reversed(entries)
+            # Rows that hold large batches are read few at a time.
+            until, size = after, max(1, _PAGE_ROWS // max((len(entry.results) or 1 for entry in entries), default=1))
 
 
 def _result_in(row: Row, candidate_id: int) -> Result | None:

@@ -11,7 +11,8 @@ from peaktrack import errors
 from peaktrack._values import shown
 from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.records import Candidate
-from peaktrack_service.sessions.resolve import check_session_name, differences, resolve
+from peaktrack_service.sessions.resolve import check_session_name, differences, fixed_differences, resolve
+from peaktrack_service.sessions.revising import revision
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage.appender import Appender
@@ -45,7 +46,10 @@ class Store:
         self.database.close()
         self._cache = {}
 
-    def create(self, name: str, requested: Spec, exist_ok: bool = False, request_id: str | None = None) -> Listing:
+    def create(
+        self, name: str, requested: Spec, exist_ok: bool = False, request_id: str | None = None, update: bool = False
+    ) -> Listing:
+        """With `update`, a session that exists takes on the limits that were requested."""
         check_session_name(name)
         while (listing := self.directory.find(name)) is None:
             spec = resolve(requested)
@@ -55,14 +59,20 @@ class Store:
                 self.directory.add(name, spec, request_id := request_id or os.urandom(16).hex())
         if request_id and listing.request_id == request_id:
             return listing
-        if not exist_ok:
+        if not (exist_ok or update):
             raise errors.AlreadyExists(f"session {shown(name)} exists: choose another name, or resume it with exist_ok")
-        if found := list(differences(listing.spec, requested)):
-            raise errors.AlreadyExists(
-                f"session {shown(name)} exists with another spec ({'; '.join(found[:_DIFFERENCES_SHOWN])}): "
-                "give the same spec, or choose another name"
-            )
-        return listing
+        found = list(differences(listing.spec, requested))
+        if not found:
+            return listing
+        remedy = "give the same spec, or choose another name"
+        if _is_updatable(listing.spec, requested):
+            if update:
+                self.submit(name, Call(action="update", update=requested))
+                return self.find(name)
+            remedy = "give the same spec, or change the session's with update=True (peaktrack create --update)"
+        raise errors.AlreadyExists(
+            f"session {shown(name)} exists with another spec ({'; '.join(found[:_DIFFERENCES_SHOWN])}): {remedy}"
+        )
 
     def find(self, name: str) -> Listing:
         check_session_name(name)
@@ -127,6 +137,13 @@ class Store:
     def _open(self, name: str) -> DurableSession:
         listing = self.find(name)
         self.drop_idle()
-        opened = DurableSession(Journal(self.database, listing.id, name), listing.spec, self.appender)
+        opened = DurableSession(Journal(self.database, listing.id, name), listing.first_spec, self.appender)
         with self._cache_lock:
             return self._cache.setdefault(name, opened)
+
+
+def _is_updatable(stored: Spec, requested: Spec) -> bool:
+    try:
+        return not any(fixed_differences(stored, requested)) and revision(stored, requested) is not None
+    except errors.InvalidArgument:
+        return False

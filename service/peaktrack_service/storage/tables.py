@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import BigInteger, Column, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
 # The latest migration's revision, which the database keeps in this table.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_TABLE = "peaktrack_version"
 
 metadata = MetaData()
@@ -72,6 +72,34 @@ changes = Table(
     sqlite_with_rowid=False,
 )
 
+# The journal's rows that hold an operator's action, an alarm or a new state.
+events = Table(
+    "peaktrack_events",
+    metadata,
+    _session_key(),
+    Column("seq", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# A copy of the journal's updates, so that the present spec is known without opening the session.
+revisions = Table(
+    "peaktrack_revisions",
+    metadata,
+    _session_key(),
+    Column("seq", BigInteger, primary_key=True),
+    Column("revision", LargeBinary, nullable=False),
+)
+
+# The journal's rows that take a result back.
+retractions = Table(
+    "peaktrack_retractions",
+    metadata,
+    _session_key(),
+    Column("candidate_id", BigInteger, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
 # The state after journal row `seq`. `number` counts checkpoints, and older ones are thinned out.
 snapshots = Table(
     "peaktrack_snapshots",
@@ -100,4 +128,4 @@ deletions = Table(
     Column("time", Double, nullable=False),
 )
 
-SESSION_PARTS = (digests, snapshots, changes, distant_results, journal)
+SESSION_PARTS = (digests, snapshots, retractions, revisions, events, changes, distant_results, journal)

@@ -7,6 +7,7 @@ from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.calls import Call, execute
 from peaktrack_service.sessions.records import Candidate, Change, Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import resolve
+from peaktrack_service.sessions.revising import Update
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import FloatParameter, Parameter, Spec, Value
 
@@ -40,25 +41,35 @@ class Driver:
                 self._known |= {record.id: record for record in entry.asked}
         return candidates
 
-    def ask(self) -> Candidate:
-        return self.call(Call(ask=1))[0]
+    def ask(self, context: Mapping[str, Value] | None = None) -> Candidate:
+        return self.call(Call(ask=1, context=context))[0]
 
-    def ask_many(self, count: int) -> Sequence[Candidate]:
-        return self.call(Call(ask=count))
+    def ask_many(self, count: int, context: Mapping[str, Value] | None = None) -> Sequence[Candidate]:
+        return self.call(Call(ask=count, context=context))
 
-    def tell(self, candidate: Candidate, value: float | None, constraints: dict[str, float] | None = None) -> None:
-        """None marks the point infeasible."""
-        outcome = Outcome(None if value is None else float(value), None, value is None, constraints)
+    def tell(
+        self, candidate: Candidate, value: float | None, constraints: dict[str, float] | None = None, **details: Any
+    ) -> None:
+        """None marks the point infeasible. `details` are other fields of `Outcome`, such as `applied`."""
+        outcome = Outcome(None if value is None else float(value), None, value is None, constraints, **details)
         self.call(Call(tell=[(candidate.id, outcome)]))
 
-    def fail(self, candidate: Candidate, reason: str = "failed") -> None:
-        self.call(Call(tell=[(candidate.id, Outcome(failure=reason))]))
+    def fail(self, candidate: Candidate, reason: str = "failed", **details: Any) -> None:
+        self.call(Call(tell=[(candidate.id, Outcome(failure=reason, **details))]))
 
-    def observe(self, params: Mapping[str, Value], value: float) -> None:
-        self.call(Call(observe=[(params, Outcome(float(value)))]))
+    def observe(self, params: Mapping[str, Value], value: float, **details: Any) -> None:
+        self.call(Call(observe=[(params, Outcome(float(value), **details))]))
+
+    def update(self, **parts: Any) -> None:
+        """`parts` are the fields of `Update`."""
+        self.call(Call(action="update", update=Update(**parts)))
+
+    def retract(self, candidate: Candidate) -> None:
+        """Needs `keep_journal`."""
+        self.call(Call(action="retract", retract=candidate.id))
 
     def notify_change(self) -> None:
         self.call(Call(action="notify"))
 
     def save_and_restore(self) -> None:
-        self.session = snapshot.restore(self.session.spec, snapshot.save(self.session))
+        self.session = snapshot.restore(self.session.first_spec, snapshot.save(self.session), self.session.past)

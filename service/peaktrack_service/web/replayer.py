@@ -9,7 +9,7 @@ from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints, surveys
 from peaktrack_service.storage.appender import Row
-from peaktrack_service.storage.journal import Journal
+from peaktrack_service.storage.journal import Journal, JournalPast
 from peaktrack_service.web.pacing import paced
 
 # One follows the slider and one fills in a chart.
@@ -79,7 +79,8 @@ class Replayer:
             self._cursors.remove(nearest)
             return nearest
         if marked_seq > stored_seq:
-            return _Cursor(self._journal, snapshot.restore(self._spec, self._marks[marked_seq][1]), marked_seq)
+            past = JournalPast(self._journal, marked_seq)
+            return _Cursor(self._journal, snapshot.restore(self._spec, self._marks[marked_seq][1], past), marked_seq)
         return _Cursor(self._journal, checkpoints.rebuild(self._journal, self._spec, stored_seq).session, stored_seq)
 
     def _mark(self, cursor: _Cursor) -> None:

@@ -31,7 +31,7 @@ class Viewer:
         self.used_at = time.monotonic()
         # Guards the two below.
         self.lock = threading.Lock()
-        self.replayer = Replayer(self.journal, listing.spec)
+        self.replayer = Replayer(self.journal, listing.first_spec)
         # By the evaluation asked for: the one reached, its time, and the diversity then.
         self.samples: dict[int, tuple[int, float, Diversity | None]] = {}
 
@@ -51,6 +51,8 @@ class Viewers:
         key = (listing.id, self._store.database.faults)
         with self._lock:
             viewer = self._viewers.pop(key, None) or Viewer(self._store, listing)
+            if viewer.space.parameters != listing.spec.parameters:
+                viewer = Viewer(self._store, listing)
             self._viewers[key] = viewer
             viewer.used_at = time.monotonic()
             if len(self._viewers) > _MOST_VIEWERS:

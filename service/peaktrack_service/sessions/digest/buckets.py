@@ -46,8 +46,11 @@ def width(series: int) -> int:
 
 
 def plotted(axis: Axis, value: Value) -> Any:
-    """A parameter's value as a number. A choice is its index."""
-    return int(axis.encode(value) * axis.levels) if axis.unordered else value
+    """A parameter's value as a number. A choice is its index, or NaN once an update has removed it."""
+    try:
+        return int(axis.encode(value) * axis.levels) if axis.unordered else value
+    except KeyError:
+        return np.nan
 
 
 def tabulate(entries: Iterable[Entry], space: Space, sign: float, columns: Sequence[int]) -> Iterator[Tables]:

@@ -1,0 +1,36 @@
+"""A reading to and from its message."""
+
+from peaktrack._values import write_params
+from peaktrack.v1 import records_pb2
+from peaktrack_service.api.from_wire import params
+from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.limits import require_at_most
+from peaktrack_service.sessions.records import Outcome
+
+_MAPS_OF_VALUES = ("context", "applied", "extras")
+
+
+def read(message: records_pb2.Outcome) -> Outcome:
+    outcome = Outcome()
+    for field, content in message.ListFields():
+        if field.name in _MAPS_OF_VALUES:
+            content = params(content, field.name)
+        elif field.name == "constraints":
+            require_at_most(len(content), limits.CONSTRAINTS, "constraints", "give only the session's own")
+            content = dict(sorted(content.items()))
+        setattr(outcome, field.name, content)
+    return outcome
+
+
+def write(target: records_pb2.Outcome, outcome: Outcome) -> None:
+    if outcome.value is not None:
+        target.value = outcome.value
+    elif outcome.failure is not None:
+        target.failure = outcome.failure
+    else:
+        target.infeasible = True
+    if outcome.constraints:
+        target.constraints.update(outcome.constraints)
+    for name in _MAPS_OF_VALUES:
+        if content := getattr(outcome, name):
+            write_params(getattr(target, name), content.items())

@@ -1,0 +1,35 @@
+"""What operators did and what the session made of its plant, as one list for people to read."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.spec import Values
+
+
+class Event(NamedTuple):
+    """`Event` in records.proto describes the fields."""
+
+    time: float
+    evaluation: int
+    kind: Literal["action", "state", "alarm", "cleared"]
+    name: str
+    message: str = ""
+    note: str = ""
+    values: Values | None = None
+
+
+def events_in(entry: Entry, evaluation: int) -> Iterator[Event]:
+    """`evaluation` is the session's count after the entry."""
+    time = entry.time
+    if entry.takeover:
+        yield Event(time, evaluation, "action", "upgrade", "a newer algorithm went on from the past readings")
+    if entry.action:
+        message = entry.revision.summary if entry.revision else ""
+        if entry.retracted:
+            message = f"the result of candidate {entry.retracted}"
+        yield Event(time, evaluation, "action", entry.action, message, entry.note, entry.setpoint)
+    for alarm in entry.alarms:
+        yield Event(time, evaluation, "alarm" if alarm.raised else "cleared", alarm.kind, alarm.message)
+    if entry.state:
+        yield Event(time, evaluation, "state", entry.state)

@@ -1,0 +1,96 @@
+"""Checks a reading or a context against a session, and returns it in the form that is stored."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import structs
+
+from peaktrack._values import shown
+from peaktrack.errors import InvalidArgument
+from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.limits import require_at_most
+from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.spec import NamedContext, Spec, Value, Values
+
+
+def is_bare_value(session: Session, outcome: Outcome) -> bool:
+    """Most results of a fast search are, and need not be `checked`."""
+    value = outcome.value
+    return value is not None and math.isfinite(value) and not session.spec.context and outcome == Outcome(value)
+
+
+def checked(session: Session, outcome: Outcome, whose: str, values: Values, context: NamedContext | None) -> Outcome:
+    """`values` and `context` are the candidate's, and hold unless the outcome has its own."""
+    _check_kind(outcome, whose)
+    _check_constraints(session.spec, outcome.constraints or {}, whose)
+    _check_extras(outcome.extras or {}, whose)
+    applied = None
+    if outcome.applied:
+        reached = session.space.named(session.space.check(outcome.applied, "applied", values))
+        applied = {name: value for name, value in reached.items() if name in outcome.applied}
+    context = checked_context(session.spec, outcome.context or context)
+    return structs.replace(outcome, context=context, applied=applied)
+
+
+def checked_context(spec: Spec, given: Mapping[str, Any] | None) -> NamedContext | None:
+    given = given or {}
+    for name in given:
+        if name not in spec.context:
+            remedy = f"it has {shown(spec.context)}" if spec.context else "declare it when the session is created"
+            raise InvalidArgument(f"context[{shown(name)}] is not a context of the session; {remedy}")
+    remedy = "give a finite number, or None if its sensor is down"
+    for name in spec.context:
+        if name not in given:
+            raise InvalidArgument(f"context lacks {shown(name)}: {remedy}")
+        if given[name] is not None and (isinstance(given[name], str) or not math.isfinite(given[name])):
+            raise InvalidArgument(f"context[{shown(name)}] is {shown(given[name])}: {remedy}")
+    return {name: None if given[name] is None else float(given[name]) for name in spec.context} or None
+
+
+def check_room_for_extras(session: Session, names: set[str]) -> None:
+    total = len(names.union(session.ledger.extras))
+    require_at_most(total, limits.EXTRAS, "names of extras in the session", "use the same names with each reading")
+
+
+def described(outcome: Outcome) -> str:
+    said = "infeasible" if outcome.infeasible else repr(outcome.value)
+    if outcome.failure is not None:
+        said = f"failed ({shown(outcome.failure)})"
+    parts = [(name, getattr(outcome, name)) for name in ("constraints", "context", "applied", "extras")]
+    return " with ".join([said, *(f"{name} {shown(part)}" for name, part in parts if part)])
+
+
+def _check_kind(outcome: Outcome, whose: str) -> None:
+    if (outcome.value is not None) + (outcome.failure is not None) + outcome.infeasible != 1:
+        raise InvalidArgument(f"the result of {whose} needs exactly one of a value, a failure or infeasible: set one")
+    if outcome.value is not None and not math.isfinite(outcome.value):
+        raise InvalidArgument(
+            f"the value of {whose} is {outcome.value}: tell a finite number, or use fail if the measurement "
+            "went wrong, or mark the point infeasible"
+        )
+    require_at_most(len(outcome.failure or ""), limits.TEXT_LENGTH, "characters in the reason", "shorten it")
+
+
+def _check_constraints(spec: Spec, constraints: Mapping[str, float], whose: str) -> None:
+    declared = [constraint.name for constraint in spec.constraints]
+    for name, measured in constraints.items():
+        if name not in declared:
+            remedy = f"it has {shown(declared)}" if declared else "declare it when the session is created"
+            raise InvalidArgument(f"constraints[{shown(name)}] of {whose} is not a constraint of the session; {remedy}")
+        if not math.isfinite(measured):
+            raise InvalidArgument(
+                f"constraints[{shown(name)}] of {whose} is {measured}: give a finite number, or use fail"
+            )
+
+
+def _check_extras(extras: Mapping[str, Value], whose: str) -> None:
+    for name, value in extras.items():
+        where = f"extras[{shown(name)}] of {whose}"
+        if not name:
+            raise InvalidArgument(f"{where} has no name: give it one")
+        too_wide = isinstance(value, int) and not -(2**63) <= value < 2**63
+        if too_wide or (isinstance(value, float) and not math.isfinite(value)):
+            raise InvalidArgument(f"{where} is {shown(value)}: give a finite number, text, a boolean or None")
+        require_at_most(max(len(name), len(str(value))), limits.NAME_LENGTH, f"characters in {where}", "shorten it")

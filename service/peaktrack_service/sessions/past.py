@@ -1,0 +1,115 @@
+"""A session's latest readings, from which an optimizer can be made anew. Snapshots do not hold them."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
+
+from peaktrack_service.optimizers.base import PastReading, Reading
+from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.records import Entry, Result
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Spec, Values
+
+# Some days of a plant that is read once a minute, and about a second's work for an optimizer.
+_READINGS = 4000
+# A wide space keeps fewer readings, so that they hold no more than this many values.
+_VALUES = 200_000
+
+
+class Past(Protocol):
+    """Where a session finds its own entries: in memory, or in the journal."""
+
+    def note(self, entry: Entry) -> None:
+        """The session has executed `entry`."""
+
+    def backwards(self) -> Iterator[Entry]:
+        """The entries, newest first, for at least a `window` of readings. Those that only ask may be left out."""
+
+
+class Recalled(NamedTuple):
+    """A past reading, with the values of its point."""
+
+    values: Values
+    past: PastReading
+
+
+class RecentEntries:
+    """A `Past` in memory."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._entries: deque[Entry] = deque()
+        self._room = window(spec)
+
+    def note(self, entry: Entry) -> None:
+        if weight := _weight(entry):
+            self._entries.append(entry)
+            self._room -= weight
+            while self._room + (oldest := _weight(self._entries[0])) <= 0:
+                self._entries.popleft()
+                self._room += oldest
+
+    def backwards(self) -> Iterator[Entry]:
+        return reversed(self._entries)
+
+
+def window(spec: Spec) -> int:
+    return min(_READINGS, _VALUES // len(spec.parameters))
+
+
+def latest(spec: Spec, backwards: Iterable[Entry]) -> list[Entry]:
+    """The entries of the last `window` of readings, oldest first."""
+    entries, room = [], window(spec)
+    for entry in backwards:
+        if weight := _weight(entry):
+            entries.append(entry)
+            if (room := room - weight) <= 0:
+                break
+    return entries[::-1]
+
+
+def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool) -> list[Recalled]:
+    """The readings in `entries`, judged by the present limits. Only those since the last change, unless asked for."""
+    retracted = {entry.retracted for entry in entries}
+    first = 0 if across_changes else first_fresh(entries)
+    recalled, follows = [], False
+    for entry in entries:
+        # A candidate that nobody answered leaves a hole of unknown length.
+        follows = follows and not entry.expired
+        for result in entry.results:
+            if across_changes or (result.evaluation >= first and not result.stale):
+                unbroken = follows and not result.outcome.after_break
+                recalled.append(_recalled(spec, space, result, result.id not in retracted, unbroken))
+                follows = True
+        follows = follows and entry.action not in ("setpoint", "off", "on")
+    return recalled[-window(spec) :]
+
+
+def first_fresh(entries: list[Entry]) -> int:
+    """The first evaluation that is of the system as it is now. A change that a retracted reading feigned is none."""
+    retracted = {entry.retracted for entry in entries}
+    slips = [result for entry in entries for result in entry.results if result.id in retracted]
+    first = 0
+    for change in (change for entry in entries for change in entry.changes):
+        found = change.evidence
+        if found is None:
+            first = change.evaluation + 1
+        elif not any(slip.id == found.candidate_id or slip.outcome.value == found.before for slip in slips):
+            # The reading that showed a change is of the new system.
+            first = change.evaluation
+    return first
+
+
+def _recalled(spec: Spec, space: Space, result: Result, stands: bool, follows: bool) -> Recalled:
+    outcome, values = result.outcome, readings.point_of(spec, result)
+    inside = space.nearest(values)
+    point = space.encode(inside)
+    if stands and inside == values and outcome.failure is None and not result.ignored:
+        reading = readings.reading_of(spec, point, outcome, readings.margins_of(spec, outcome))
+    else:
+        reading = Reading(point, math.nan, math.nan, (math.nan,) * len(spec.constraints))
+    return Recalled(inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))
+
+
+def _weight(entry: Entry) -> int:
+    return len(entry.results) or bool(entry.action or entry.expired)
