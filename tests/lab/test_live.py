@@ -5,6 +5,7 @@ import pytest
 
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.lab.problems.registry import make
+from peaktrack_service.lab.runner import Case, play, prepare
 
 STILL = {"noise": 0, "pace": 0, "load": 0}
 
@@ -97,6 +98,16 @@ def test_sensors_are_down_for_their_share_of_the_time_and_in_stretches(share):
     down = np.isnan(list(contexts(make("drift", 0, {"conditions": 30, "context_outage": share}), 2000).values()))
     assert down.mean() == pytest.approx(share, abs=0.07 * (0 < share < 1))
     assert (down[:, 1:] != down[:, :-1]).mean() < 0.02
+
+
+@pytest.mark.parametrize("outage", [0, 1])
+def test_an_algorithm_is_told_the_context_of_each_reading(outage):
+    settings = {"evaluations": 5, "context_noise": 0, "context_outage": outage}
+    problem, contender = prepare(Case("reactor", "pso", settings), 0)
+    for _ in play(problem, contender):
+        expected = math.nan if outage else problem.conditions["feed_a"]
+        told = contender.driver.session.tracker.optimizer.conditions.context
+        assert told == pytest.approx((expected,), nan_ok=True)
 
 
 def test_a_copy_needs_a_condition_to_copy():

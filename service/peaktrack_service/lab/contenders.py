@@ -27,12 +27,13 @@ class InSession:
             "mode": "live" if problem.live else "search",
             "start": None if problem.start is None else dict(zip(names, _plain(problem.start), strict=True)),
             "constraints": list(problem.constraints),
+            "context": list(problem.context_names),
         }
         self.driver = Driver(problem.parameters, algorithm=algorithm, options=dict(options), seed=seed, **settings)
         self.rechecks = 0
 
     def ask(self, count: int, context: Context | None = None) -> Sequence[Candidate]:
-        return self.driver.ask_many(count)
+        return self.driver.ask_many(count, context or None)
 
     def tell(self, candidate: Candidate, value: float | None, constraints: dict[str, float] | None) -> None:
         self.rechecks += candidate.purpose == RECHECK
