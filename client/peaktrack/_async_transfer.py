@@ -9,7 +9,7 @@ from peaktrack._archive import with_file
 from peaktrack._async_transport import AsyncTransport
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import Destination, File, Source
-from peaktrack._transfer import ROWS_PER_WRITE
+from peaktrack._transfer import ROWS_PER_WRITE, save_table, spooled
 from peaktrack.types import Result
 
 
@@ -35,13 +35,12 @@ async def upload(transport: AsyncTransport, method: str, first: Any, file: File)
 
 
 async def write_csv(table: HistoryCsv, results: AsyncIterable[Result], file: File) -> None:
-    with Destination(file) as destination:
-        destination.write(table.header().encode("utf-8-sig"))
+    with Destination(file) as destination, spooled(table) as waiting:
         block = []
         async for result in results:
             block.append(result)
             if len(block) == ROWS_PER_WRITE:
-                await asyncio.to_thread(destination.write, table.rows(block).encode())
+                await asyncio.to_thread(table.spool, block, waiting)
                 block = []
-        await asyncio.to_thread(destination.write, table.rows(block).encode())
-        await asyncio.to_thread(destination.commit)
+        await asyncio.to_thread(table.spool, block, waiting)
+        await asyncio.to_thread(save_table, table, waiting, destination)

@@ -4,31 +4,34 @@ import csv
 import io
 import json
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any, NamedTuple
 
 from peaktrack._values import shown
-from peaktrack.errors import InvalidArgument
+from peaktrack.errors import FailedPrecondition, InvalidArgument
 from peaktrack.space import Choice
 from peaktrack.types import Result, SessionInfo
 
 _LEADING = ("id", "evaluation", "time_utc", "purpose")
 _TRAILING = ("failed", "reason", "infeasible", "violated", "stale", "late")
+# The beginnings of the headers of applied values and of extras.
+APPLIED, EXTRAS = "applied.", "extras."
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 class Headers(NamedTuple):
-    """By name, the header of each parameter and constraint: that name, with a prefix if another column has it too."""
+    """By name, the header of each parameter, constraint and context: that name, with a prefix if it is taken."""
 
     params: dict[str, str]
     constraints: dict[str, str]
+    context: dict[str, str]
 
     @classmethod
-    def of(cls, params: Iterable[str], constraints: Iterable[str]) -> "Headers":
+    def of(cls, params: Iterable[str], constraints: Iterable[str], context: Iterable[str] = ()) -> "Headers":
         taken = {*_LEADING, "value", *_TRAILING}
         groups = []
-        for prefix, names in (("params.", list(params)), ("constraints.", list(constraints))):
-            group = {}
+        for prefix, given in (("params.", params), ("constraints.", constraints), ("context.", context)):
+            group, names = {}, list(given)
             for name in names:
                 header = name
                 while header.strip().casefold() in taken or (header != name and header in names):
@@ -37,6 +40,13 @@ class Headers(NamedTuple):
             taken |= {header.strip().casefold() for header in group.values()}
             groups.append(group)
         return cls(*groups)
+
+    def occasional(self, header: str) -> str:
+        """The header of a column that only some files have. It gives way to the session's own names."""
+        taken = {each.strip().casefold() for group in self for each in group.values()}
+        while header.strip().casefold() in taken:
+            header = f"result.{header}"
+        return header
 
 
 def guarded(text: str) -> str:
@@ -66,38 +76,73 @@ def check_decimal(decimal: object) -> None:
 
 
 class HistoryCsv:
-    """Formats a session's results. With a decimal comma the columns are separated by semicolons."""
+    """Formats a session's results. With a decimal comma the columns are separated by semicolons.
+
+    Which columns there are is known only after the last result, so the rows wait in a temporary file.
+    """
 
     def __init__(self, info: SessionInfo, decimal: str = ".", tabs: bool = False) -> None:
         check_decimal(decimal)
         self._decimal = decimal
         self._delimiter = "\t" if tabs else ";" if decimal == "," else ","
-        self._headers = Headers.of(info.space, info.constraints)
+        self._headers = Headers.of(info.space, info.constraints, info.context)
         # By repr, because 1, 1.0 and True are one key of a dict.
         self._choices = {
             name: dict(zip(map(repr, dimension.choices), choice_cells(dimension.choices, decimal), strict=True))
             for name, dimension in info.space.items()
             if isinstance(dimension, Choice)
         }
+        self._occasional: dict[str, None] = {}
 
-    def header(self) -> str:
-        params, constraints = self._headers
-        return self._text([map(guarded, (*_LEADING, *params.values(), "value", *constraints.values(), *_TRAILING))])
+    def spool(self, results: Iterable[Result], waiting: IO[bytes]) -> None:
+        """Add a block of results to the temporary file `waiting`."""
+        rows = [(self._row(result), self._occasional_cells(result)) for result in results]
+        self._occasional |= dict.fromkeys(header for _, cells in rows for header in cells)
+        try:
+            waiting.write(json.dumps(rows).encode() + b"\n")
+        except OSError as error:
+            remedy = "free some space, or point TMPDIR elsewhere"
+            raise FailedPrecondition(
+                f"the table's temporary file cannot be written: {error.strerror}; {remedy}"
+            ) from None
 
-    def rows(self, results: Iterable[Result]) -> str:
-        return self._text(map(self._row, results))
+    def pieces(self, waiting: IO[bytes]) -> Iterator[bytes]:
+        """The whole table, in UTF-8."""
+        params, constraints, context = headers = self._headers
+        occasional = sorted(self._occasional)
+        header = (*_LEADING, *params.values(), "value", *constraints.values(), *_TRAILING, *context.values())
+        yield self._text([map(guarded, (*header, *map(headers.occasional, occasional)))]).encode()
+        waiting.seek(0)
+        for block in waiting:
+            rows = ([*row, *(cells.get(key, "") for key in occasional)] for row, cells in json.loads(block))
+            yield self._text(rows).encode()
 
     def _row(self, result: Result) -> list[str]:
-        choices, decimal = self._choices, self._decimal
         # Spreadsheets read a time only without a T and a zone.
         time = result.time.replace(tzinfo=None).isoformat(" ", "milliseconds")
         measured = (result.value, *map(result.constraints.get, self._headers.constraints))
+        failure = (result.failure is not None, result.failure)
         flags = (result.infeasible, result.violated, result.stale, result.late)
+        context = map(result.context.get, self._headers.context)
         return [
             *(str(result.id), str(result.evaluation), time, guarded(result.purpose)),
-            *(choices[k][repr(v)] if k in choices else _cell(v, decimal) for k, v in result.params.items()),
-            *(_cell(value, decimal) for value in (*measured, result.failure is not None, result.failure, *flags)),
+            *(self._param(name, value) for name, value in result.params.items()),
+            *(_cell(value, self._decimal) for value in (*measured, *failure, *flags, *context)),
         ]
+
+    def _occasional_cells(self, result: Result) -> dict[str, str]:
+        cells = {APPLIED + name: self._param(name, value) for name, value in result.applied.items()}
+        cells |= {EXTRAS + name: _cell(value, self._decimal) for name, value in result.extras.items()}
+        if result.ignored:
+            cells["ignored"] = guarded(result.ignored)
+        if result.retracted:
+            cells |= {"retracted": "true", "retraction": guarded(result.retraction)}
+        return cells
+
+    def _param(self, name: str, value: Any) -> str:
+        # An update may have removed the choice.
+        known = self._choices[name].get(repr(value)) if name in self._choices else None
+        return _cell(value, self._decimal) if known is None else known
 
     def _text(self, rows: Iterable[Iterable[str]]) -> str:
         text = io.StringIO()

@@ -1,9 +1,11 @@
 """Moves files to and from the service, for the blocking client. After a lost connection a file starts again."""
 
+import codecs
 import contextlib
+import tempfile
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any
+from typing import IO, Any, TypeVar
 
 from peaktrack._archive import with_file
 from peaktrack._csv import HistoryCsv
@@ -12,6 +14,8 @@ from peaktrack._transport import Transport
 from peaktrack.types import Result
 
 ROWS_PER_WRITE = 1000
+_SPOOL_BYTES_IN_MEMORY = 16 << 20
+_Row = TypeVar("_Row")
 
 
 def download(transport: Transport, method: str, request: Any, file: File) -> None:
@@ -31,15 +35,28 @@ def upload(transport: Transport, method: str, first: Any, file: File) -> Any:
 
 
 def write_csv(table: HistoryCsv, results: Iterable[Result], file: File) -> None:
-    with Destination(file) as destination:
-        # Without the byte-order mark, Excel reads the file in a legacy code page.
-        destination.write(table.header().encode("utf-8-sig"))
+    with Destination(file) as destination, spooled(table, results) as waiting:
+        save_table(table, waiting, destination)
+
+
+@contextlib.contextmanager
+def spooled(table: HistoryCsv, results: Iterable[Result] = ()) -> Iterator[IO[bytes]]:
+    """The temporary file in which the table's rows wait."""
+    with tempfile.SpooledTemporaryFile(_SPOOL_BYTES_IN_MEMORY) as waiting:
         for block in blocks(results):
-            destination.write(table.rows(block).encode())
-        destination.commit()
+            table.spool(block, waiting)
+        yield waiting
 
 
-def blocks(results: Iterable[Result]) -> Iterator[list[Result]]:
-    remaining = iter(results)
+def save_table(table: HistoryCsv, waiting: IO[bytes], destination: Destination) -> None:
+    # Without the byte-order mark, Excel reads the file in a legacy code page.
+    destination.write(codecs.BOM_UTF8)
+    for piece in table.pieces(waiting):
+        destination.write(piece)
+    destination.commit()
+
+
+def blocks(rows: Iterable[_Row]) -> Iterator[list[_Row]]:
+    remaining = iter(rows)
     while block := list(islice(remaining, ROWS_PER_WRITE)):
         yield block

@@ -219,3 +219,34 @@ def test_a_number_reads_back_under_its_own_mark(value, style):
     text = format(value, style)
     expected = float(text) if style == "e" else value
     assert number(text, ".") == expected == number(text.translate(str.maketrans(".,", ",.")), ",")
+
+
+def conditioned(client, name):
+    return create(client, name, {"x": (0, 1), "gear": peaktrack.Choice(["low", "high"])}, context=["x", "load"])
+
+
+@pytest.mark.parametrize("decimal", [".", ","])
+def test_context_applied_values_and_extras_read_back(client, tmp_path, decimal):
+    session = conditioned(client, "told")
+    session.ask({"x": 31.5, "load": None}).tell(1.5)
+    session.ask({"x": -2, "load": 80}).tell(2.5, applied={"x": 0.25, "gear": "low"}, extras={"flow": 3.25})
+    session.ask({"x": 0, "load": 1}).tell(3.5, extras={"shift": "=night", "ok": True})
+    session.export_csv(file := tmp_path / "out.csv", decimal=decimal)
+    assert "'=night" in file.read_text("utf-8-sig")
+
+    again = conditioned(client, "again")
+    assert again.import_csv(file) == 3
+    told, read = ([(r.params, r.value, r.context, r.applied, r.extras) for r in s.history()] for s in (session, again))
+    assert read == told
+
+
+def test_a_retracted_result_is_marked_in_the_table_and_not_read_back(embedded, tmp_path):
+    session = create(embedded)
+    session.ask().tell(88.0)
+    (typo := session.ask()).tell(880.0)
+    session.retract(typo, "typo")
+    session.export_csv(file := tmp_path / "out.csv")
+    assert list(pd.read_csv(file)["retraction"].fillna("")) == ["", "typo"]
+    again = create(embedded, "again")
+    again.import_csv(file)
+    assert [result.value for result in again.history()] == [88.0]

@@ -50,6 +50,13 @@ class Table:
         self.delimiter = self._header.delimiter
         self.places = _place(self._header, wanted)
 
+    def take_prefixed(self, prefix: str) -> None:
+        """Add to `places` each other column whose header begins with `prefix`, with that header as its key."""
+        taken = set(self.places.values())
+        for index, cell in enumerate(self._header.cells):
+            if index not in taken and cell.strip().lower().startswith(prefix) and cell.strip()[len(prefix) :]:
+                self.places.setdefault(prefix + cell.strip()[len(prefix) :], index)
+
     def where(self, row: int, key: str) -> str:
         return f"row {row}, column {shown(self._header.cells[self.places[key]].strip())}"
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from itertools import count, islice
 
-from peaktrack._csv import Headers, check_decimal, choice_cells, numeric_cells
+from peaktrack._csv import APPLIED, EXTRAS, Headers, check_decimal, choice_cells, numeric_cells
 from peaktrack._values import shown
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.archive.csv_numbers import MARKS, number
 from peaktrack_service.archive.csv_table import Table, Wanted, folded
-from peaktrack_service.sessions import limits
+from peaktrack_service.sessions import limits, outcomes
 from peaktrack_service.sessions.axes import Axis
 from peaktrack_service.sessions.calls import Call, batch_limit
 from peaktrack_service.sessions.limits import require_at_most
@@ -20,6 +20,8 @@ from peaktrack_service.storage.durable import DurableSession
 ROWS = 1_000_000
 Observation = tuple[dict[str, Value], Outcome]
 _YES = ("true", "yes", "1")
+# What the column "ignored" says of a reading that its session did not believe.
+_DISBELIEFS = ("frozen", "off", "invalid")
 _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
 
 
@@ -27,7 +29,8 @@ def observe_csv(
     session: DurableSession, text: str, decimal: str, columns: Mapping[str, str], request_id: str | None
 ) -> int:
     """Record every row, or none if one is wrong, and return how many."""
-    measurements = Measurements(session.spec, text, decimal, columns)
+    measurements = Measurements(session.read(lambda state: state.spec), text, decimal, columns)
+    session.read(lambda state: outcomes.check_room_for_extras(state, set(measurements.extras)))
     total = sum(1 for _ in measurements)
     if not total:
         raise InvalidArgument("row 1: the file has a header but no measurements below it")
@@ -62,12 +65,25 @@ class Measurements:
 
     def __init__(self, spec: Spec, text: str, decimal: str, columns: Mapping[str, str]) -> None:
         space = Space(spec.parameters)
-        headers = Headers.of(space.names, (constraint.name for constraint in spec.constraints))
+        headers = Headers.of(space.names, (constraint.name for constraint in spec.constraints), spec.context)
         self._table = Table(text, _wanted(headers, space, columns))
+        self._table.take_prefixed(EXTRAS)
         places = self._table.places
         self._axes = {key: axis for key, axis in zip(headers.params.values(), space.axes, strict=True) if key in places}
         self._names = {key: name for name, key in headers.params.items()}
         self._constraints = dict(sorted(headers.constraints.items()))
+        self._context = headers.context
+        self._applied = {
+            column: key
+            for name, key in headers.params.items()
+            if (column := headers.occasional(APPLIED + name)) in places and key in places
+        }
+        own = {key for group in headers for key in group.values()}
+        # By name, the key of each column of extras.
+        self.extras = {
+            key.removeprefix(EXTRAS): key for key in sorted(places) if key.startswith(EXTRAS) and key not in own
+        }
+        self._disbelief = (headers.occasional("retracted"), headers.occasional("ignored"))
         self._choices = {
             headers.params[parameter.name]: _Choices(parameter.choices)
             for parameter in spec.parameters
@@ -78,27 +94,58 @@ class Measurements:
         self._mark = decimal or self._find_mark()
 
     def __iter__(self) -> Iterator[Observation]:
+        retracted, ignored = self._disbelief
+        after_break = True
         for row, cells in self._rows():
-            params = {self._names[key]: self._param(row, key, cells[key], axis) for key, axis in self._axes.items()}
-            yield params, self._outcome(row, cells)
+            if cells.get(retracted, "").strip().lower() in _YES or cells.get(ignored, "").strip() in _DISBELIEFS:
+                after_break = True
+                continue
+            params = {self._names[key]: self._param(row, key, key, cells[key]) for key in self._axes}
+            outcome = self._outcome(row, cells)
+            self._add_details(outcome, row, cells)
+            outcome.imported, outcome.after_break, after_break = True, after_break, False
+            yield params, outcome
+
+    def _add_details(self, outcome: Outcome, row: int, cells: Mapping[str, str]) -> None:
+        if self._context:
+            outcome.context = {
+                name: float(self._number(row, key, cells[key])) if cells[key].strip() else None
+                for name, key in self._context.items()
+            }
+        if self._applied:
+            told = ((column, key) for column, key in self._applied.items() if cells[column].strip())
+            outcome.applied = {
+                self._names[key]: self._param(row, column, key, cells[column]) for column, key in told
+            } or None
+        if self.extras:
+            told = ((name, key) for name, key in self.extras.items() if cells[key].strip())
+            outcome.extras = {name: self._extra(row, key, cells[key]) for name, key in told} or None
+
+    def _extra(self, row: int, key: str, cell: str) -> Value:
+        if max(len(cell), len(key) - len(EXTRAS)) > limits.NAME_LENGTH:
+            raise self._wrong(row, key, cell, f"keep an extra and its name to {limits.NAME_LENGTH} characters")
+        if (value := number(cell, self._mark)) is not None:
+            return value if abs(value) < 2**63 else float(value)
+        return {"true": True, "false": False}.get(cell.strip().lower(), cell.removeprefix("'"))
 
     def _rows(self) -> Iterator[tuple[int, Mapping[str, str]]]:
         for total, (row, cells) in enumerate(self._table.rows(), 1):
             require_at_most(total, ROWS, "rows of measurements", "keep the latest, or split the file")
             yield row, cells
 
-    def _param(self, row: int, key: str, cell: str, axis: Axis) -> Value:
+    def _param(self, row: int, column: str, key: str, cell: str) -> Value:
+        """The value of the parameter `key` in a cell of `column`."""
         value: Value
         if key in self._choices:
             if found := self._choices[key].find(cell):
                 return found[0]
             value = cell if (read := number(cell, self._mark)) is None else read
         else:
-            value = self._number(row, key, cell)
+            value = self._number(row, column, cell)
         try:
-            return axis.check(value)
+            return self._axes[key].check(value)
         except ValueError as remedy:
-            raise self._wrong(row, key, cell, str(remedy)) from None
+            raise self._wrong(row, column, cell, str(remedy)) from None
 
     def _outcome(self, row: int, cells: Mapping[str, str]) -> Outcome:
         constraints = {
@@ -162,7 +209,7 @@ class Measurements:
 
     def _marked_cells(self) -> Iterator[tuple[int, str, str]]:
         """The cells that should be numbers and hold a point or a comma."""
-        keys = [*self._axes, "value", *self._constraints.values()]
+        keys = [*self._axes, "value", *self._constraints.values(), *self._context.values()]
         for row, cells in self._rows():
             for key in keys:
                 cell = cells[key]
@@ -186,7 +233,11 @@ def _wanted(headers: Headers, space: Space, columns: Mapping[str, str]) -> list[
         for (name, key), axis in zip(headers.params.items(), space.axes, strict=True)
     ]
     wanted += [Wanted(key, [key, name], True) for name, key in headers.constraints.items()]
-    wanted += [Wanted(key, [key], False) for key in ("failed", "reason", "infeasible")]
+    wanted += [Wanted(key, [key, name], True) for name, key in headers.context.items()]
+    occasional = map(headers.occasional, ("retracted", "ignored", *(APPLIED + name for name in space.names)))
+    wanted += [Wanted(key, [key], False) for key in ("failed", "reason", "infeasible", *occasional)]
+    known = {column.key for column in wanted}
+    wanted += [Wanted(key, [key], True) for key in sorted(columns) if key.startswith(EXTRAS) and key not in known]
     keys = [column.key for column in wanted]
     # A parameter named time_utc has the key params.time_utc, but its own name will do.
     renamed = {key if key in keys else headers.params.get(key, key): header for key, header in columns.items()}
