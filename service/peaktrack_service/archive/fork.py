@@ -1,5 +1,6 @@
 """A new session from a past moment of another."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -7,16 +8,19 @@ from itertools import chain
 
 import msgspec
 
+from peaktrack.errors import FailedPrecondition
 from peaktrack_service.archive.draft import Draft
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import with_breaks
+from peaktrack_service.sessions import past
 from peaktrack_service.sessions.calls import Call, execute
-from peaktrack_service.sessions.records import Entry, Result
+from peaktrack_service.sessions.readings import point_of
+from peaktrack_service.sessions.records import Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import resolve
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec, Value
 from peaktrack_service.storage import checkpoints
-from peaktrack_service.storage.journal import Journal
+from peaktrack_service.storage.journal import Journal, JournalPast
 
 _RECENT_READINGS = 1000
 # How many evaluations are searched for the latest reading at each peak.
@@ -28,32 +32,60 @@ class Fork:
     """`spec` is that of the new session, and `fill` writes its journal."""
 
     def __init__(self, source: Journal, spec: Spec, at: Moment, algorithm: str, options: dict[str, Value]) -> None:
-        self._source, self._source_spec = source, spec
-        self.spec = _changed(spec, algorithm, options)
-        self._seq = at.last_row(source)
+        self._source, self._seq = source, at.last_row(source)
         self._last = at.trimmed(next(source.rows(self._seq - 1, self._seq)).entry) if self._seq else None
+        self._then = then = checkpoints.rebuild(source, spec, max(self._seq - 1, 0)).session
+        if self._last:
+            then.replay(self._last)
+        start = spec.start and then.space.named(then.space.nearest([spec.start[name] for name in then.space.names]))
+        present = msgspec.structs.replace(then.spec, start=start)
+        changed = _changed(present, algorithm, options)
+        self._is_copy = changed is present
+        self.spec = spec if self._is_copy else changed
 
     def fill(self, draft: Draft) -> None:
         if self._last is None:
             return
-        then = checkpoints.rebuild(self._source, self._source_spec, self._seq - 1).session
-        then.replay(self._last)
-        if self.spec is self._source_spec:
+        if self._is_copy:
             for row in self._source.rows(0, self._seq - 1):
                 draft.copy(row)
             draft.copy_checkpoints(self._source)
-            draft.add(self._last, then)
-            draft.checkpoint(then)
+            draft.add(self._last, self._then)
+            draft.checkpoint(self._then)
         else:
-            after = self._source.last_at_most("evaluations", then.ledger.evaluations - _LOOK_BACK)
-            rows = self._source.rows(after, self._seq - 1)
             session = Session(self.spec)
-            for call in _handover(then, with_breaks(chain((row.entry for row in rows), [self._last]))):
+            told = self._record(self._last) if session.tracker.optimizer_detects else self._peak_readings(self._last)
+            for call in chain(told, _operators_state(self._then)):
                 entry, _ = execute(session, call, time.time(), lambda _: None)
                 if entry:
                     draft.add(entry, session)
         # The copy of a session that was deleted meanwhile may lack a part.
         self._source.head()
+
+    def _record(self, last: Entry) -> Iterator[Call]:
+        """For an algorithm that models the plant: all the latest readings, in step with time."""
+        spec, space = self._then.spec, self._then.space
+        entries = past.latest(spec, chain([last], JournalPast(self._source, self._seq - 1).backwards()))
+        observations = []
+        for outcome, values, (reading, _, follows) in past.recall(spec, space, entries, across_changes=True):
+            if math.isnan(reading.value):
+                outcome = Outcome(failure=outcome.failure or "not believed before the fork", context=outcome.context)
+            observations.append((space.named(values), _handed_over(outcome, after_break=not follows)))
+        yield Call(observe=observations)
+
+    def _peak_readings(self, last: Entry) -> Iterator[Call]:
+        """For any other: what was known, as real readings at the points where they were taken."""
+        then, seq = self._then, self._seq - 1
+        after = self._source.last_at_most("evaluations", then.ledger.evaluations - _LOOK_BACK)
+        entries = with_breaks(chain((row.entry for row in self._source.rows(after, seq)), [last]))
+        older, fresh = (
+            [(then.space.named(point_of(then.spec, result)), _handed_over(result.outcome)) for result in results]
+            for results in _readings(then, entries, {*self._source.retractions(seq), last.retracted})
+        )
+        if older:
+            yield Call(observe=older)
+            yield Call(action="notify", note="the readings before this are older than the last change before the fork")
+        yield Call(observe=fresh)
 
 
 def _changed(spec: Spec, algorithm: str, options: dict[str, Value]) -> Spec:
@@ -71,22 +103,23 @@ def _changed(spec: Spec, algorithm: str, options: dict[str, Value]) -> Spec:
     return resolve(msgspec.structs.replace(other, options=kept | options))
 
 
-def _handover(then: Session, entries: Iterable[Entry]) -> Iterator[Call]:
-    """Calls that tell a new algorithm what `then` knew, as real readings at the points where they were taken."""
-    older, fresh = _readings(then, entries)
-    named = then.space.named
-    if older:
-        yield Call(observe=[(named(result.values), result.outcome) for result in older])
-        yield Call(action="notify", note="the readings before this are older than the last change before the fork")
-    yield Call(observe=[(named(result.values), result.outcome) for result in fresh])
-    guard = then.ledger.guard
-    if then.live and guard.position:
-        yield Call(action="setpoint", setpoint=named(guard.position), note="where the plant was at the fork")
-    if guard.paused:
-        yield Call(action="pause", note="paused at the fork")
+def _handed_over(outcome: Outcome, after_break: bool = False) -> Outcome:
+    return msgspec.structs.replace(outcome, applied=None, imported=True, after_break=after_break)
 
 
-def _readings(then: Session, entries: Iterable[Entry]) -> tuple[list[Result], list[Result]]:
+def _operators_state(then: Session) -> Iterator[Call]:
+    if then.live and then.position:
+        if not then.space.holds(then.position):
+            raise FailedPrecondition(
+                "the plant is outside the session's updated bounds at that moment, so no other algorithm can "
+                "start from there: fork once it has come inside"
+            )
+        yield Call(action="setpoint", setpoint=then.space.named(then.position), note="where the plant was at the fork")
+    if then.paused:
+        yield Call(action="manual" if then.state == "manual" else "pause", note="paused at the fork")
+
+
+def _readings(then: Session, entries: Iterable[Entry], retracted: set[int]) -> tuple[list[Result], list[Result]]:
     """The readings to hand over, in order: those from before the last change, and those since."""
     peaks = {_key(peak.values) for peak in then.peaks()[:_RECENT_READINGS]}
     at_peaks: dict[bytes, Result] = {}
@@ -94,9 +127,11 @@ def _readings(then: Session, entries: Iterable[Entry]) -> tuple[list[Result], li
     first_fresh = 0
     for entry in entries:
         for result in entry.results:
-            if result.outcome.failure is None and not result.stale:
+            values = point_of(then.spec, result)
+            doubtful = result.outcome.failure is not None or result.stale or result.ignored or result.id in retracted
+            if not doubtful and (then.ledger.revision is None or then.space.holds(values)):
                 recent.append(result)
-                if (key := _key(result.values)) in peaks:
+                if (key := _key(values)) in peaks:
                     at_peaks[key] = result
         for change in entry.changes:
             # The reading that showed a change is of the new system.

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from peaktrack_service.optimizers.base import PastReading, Reading
 from peaktrack_service.sessions import readings
-from peaktrack_service.sessions.records import Entry, Result
+from peaktrack_service.sessions.records import Entry, Outcome, Result
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec, Values
 
@@ -28,8 +28,9 @@ class Past(Protocol):
 
 
 class Recalled(NamedTuple):
-    """A past reading, with the values of its point."""
+    """A past reading, with its record and the values of its point."""
 
+    outcome: Outcome
     values: Values
     past: PastReading
 
@@ -72,17 +73,20 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
     """The readings in `entries`, judged by the present limits. Only those since the last change, unless asked for."""
     retracted = {entry.retracted for entry in entries}
     first = 0 if across_changes else first_fresh(entries)
-    recalled, follows = [], False
+    recalled: list[Recalled] = []
+    follows = False
     for entry in entries:
         # A candidate that nobody answered leaves a hole of unknown length.
         follows = follows and not entry.expired
         for result in entry.results:
             if across_changes or (result.evaluation >= first and not result.stale):
-                unbroken = follows and not result.outcome.after_break
+                outcome = result.outcome
+                unbroken = follows and not outcome.after_break and outcome.imported == recalled[-1].outcome.imported
                 recalled.append(_recalled(spec, space, result, result.id not in retracted, unbroken))
                 follows = True
         follows = follows and entry.action not in ("setpoint", "off", "on")
-    return recalled[-window(spec) :]
+    # What was read in happened before what the session saw for itself.
+    return sorted(recalled[-window(spec) :], key=lambda each: not each.outcome.imported)
 
 
 def first_fresh(entries: list[Entry]) -> int:
@@ -108,7 +112,7 @@ def _recalled(spec: Spec, space: Space, result: Result, stands: bool, follows: b
         reading = readings.reading_of(spec, point, outcome, readings.margins_of(spec, outcome))
     else:
         reading = Reading(point, math.nan, math.nan, (math.nan,) * len(spec.constraints))
-    return Recalled(inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))
+    return Recalled(outcome, inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))
 
 
 def _weight(entry: Entry) -> int:
