@@ -7,13 +7,15 @@ from peaktrack._values import shown
 from peaktrack.space import Choice, Dimension, Float, Int, Limit
 
 _SCALARS = {"goal": str, "mode": str, "algorithm": str, "seed": int, "noise": float, "expire_after": float}
-SESSION_KEYS = ("name", *_SCALARS, "space", "start", "options", "constraints")
+SESSION_KEYS = ("name", *_SCALARS, "space", "start", "options", "constraints", "context", "safe", "valid")
 _NUMERIC_KEYS = ("type", "low", "high", "log", "step", "wrap", "max_move", "ranges")
 
 
 def session_arguments(table: Table) -> dict[str, Any]:
     """The arguments of `create_session`. The caller decides which other keys `table` may have."""
-    space, constraints = table.table("space"), table.table("constraints", required=False)
+    space = table.table("space")
+    optional = {"context": table.get("context", list, None), "safe": table.get("safe", dict, None)}
+    optional["valid"] = _limits(table, "valid")
     return {
         "name": table.get("name", str),
         "space": {name: _dimension(space, name) for name in space.content},
@@ -21,7 +23,8 @@ def session_arguments(table: Table) -> dict[str, Any]:
         **{key: table.get(key, kind) for key, kind in _SCALARS.items() if key in table.content},
         "start": table.get("start", dict, None),
         "options": table.get("options", dict, None),
-        "constraints": {name: _limit(constraints.table(name)) for name in constraints.content},
+        "constraints": _limits(table, "constraints"),
+        **{key: value for key, value in optional.items() if value},
     }
 
 
@@ -46,6 +49,11 @@ def _dimension(space: Table, name: str) -> Dimension:
     kinds = {"log": bool, "wrap": bool, "step": number, "max_move": number, "ranges": list}
     settings = {key: table.get(key, wanted) for key, wanted in kinds.items() if key in given}
     return (Int if kind == "int" else Float)(table.get("low", number), table.get("high", number), **settings)
+
+
+def _limits(table: Table, key: str) -> dict[str, Limit]:
+    limits = table.table(key, required=False)
+    return {name: _limit(limits.table(name)) for name in limits.content}
 
 
 def _limit(table: Table) -> Limit:

@@ -83,7 +83,9 @@ def test_history(cli, served, boiler, tmp_path):
     history = list(boiler.history())
     assert [row["id"] for row in json.loads(cli("history", "boiler", "--json").out)] == [each.id for each in history]
     table = cli("history", "boiler").out
-    assert (len(table.splitlines()), "failed: =sensor timed out" in table) == (len(history) + 1, True)
+    assert len(table.splitlines()) == 1 + len(history) + len(list(boiler.events()))
+    assert "failed: =sensor timed out" in table
+    assert " notify " in table
     cli("export", "boiler", "boiler.csv")
     assert cli("history", "boiler", "--csv").out == (tmp_path / "boiler.csv").read_bytes().decode("utf-8-sig")
     create(served, "empty")

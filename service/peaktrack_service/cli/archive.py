@@ -1,9 +1,11 @@
 """Commands that show, export, import, replay and fork the history of sessions."""
 
 import contextlib
+import heapq
 import json as json_format
 import os
 import sys
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from datetime import time as time_of_day
 from itertools import chain
@@ -15,18 +17,18 @@ import typer
 import peaktrack
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import table_suffix
-from peaktrack._transfer import blocks
+from peaktrack._transfer import blocks, spooled
 from peaktrack_service import embed
+from peaktrack_service.cli import reports
 from peaktrack_service.cli.drive import describe_change
 from peaktrack_service.cli.flags import Json, Name, connected
-from peaktrack_service.cli.output import cell, print_json, print_table, printable
+from peaktrack_service.cli.output import Sections, cell, print_json, print_sections, print_table, printable
 
 app = typer.Typer()
 Csv = Annotated[bool, typer.Option("--csv", help="The file is CSV, whatever its name.")]
 Decimal = Annotated[str, typer.Option(help="The decimal mark in CSV. With a comma, semicolons separate the columns.")]
 Evaluation = Annotated[int | None, typer.Option(help="Stop just after this evaluation.", min=0)]
 Time = Annotated[str | None, typer.Option(help="Stop at this time, such as 03:00 or 2030-01-31T03:00:00Z.")]
-_CHANGES_SHOWN = 10
 
 
 @app.command()
@@ -38,13 +40,13 @@ def history(
     decimal: Decimal = ".",
     json: Json = False,
 ) -> None:
-    """List every result, in the order told."""
+    """List every result, in the order told. The table has operators' actions, alarms and states between them."""
     session = client.session(name)
     if csv:
         table = HistoryCsv(session.info, decimal)
-        # As bytes, because the terminal's encoding and line ends must not alter the cells.
-        sys.stdout.buffer.write(table.header().encode())
-        sys.stdout.buffer.writelines(table.rows(block).encode() for block in blocks(session.history()))
+        with spooled(table, session.history()) as waiting:
+            # As bytes, because the terminal's encoding and line ends must not alter the cells.
+            sys.stdout.buffer.writelines(table.pieces(waiting))
     elif json:
         print("[")
         for index, result in enumerate(session.history()):
@@ -52,8 +54,10 @@ def history(
             print_json(result)
         print("]")
     else:
-        header = ("id", "time", "purpose", *session.info.space, "value", *session.info.constraints, "remark")
-        parts = blocks(session.history())
+        info = session.info
+        header = ("id", "time", "purpose", *info.space, "value", *info.constraints, *info.context, "remark")
+        sources: list[Iterable[peaktrack.Result | peaktrack.Event]] = [session.history(), session.events()]
+        parts = blocks(heapq.merge(*sources, key=lambda each: each.time))
         # Columns are as wide as their cells, so a long history comes as one table after another.
         for block in chain([next(parts, [])], parts):
             print_table((_history_row(result, session.info) for result in block), header)
@@ -162,32 +166,40 @@ def _summary(info: peaktrack.SessionInfo) -> str:
     return f"{printable(info.name)}: {info.mode} mode, algorithm {info.algorithm}, {counts}"
 
 
-def _history_row(result: peaktrack.Result, info: peaktrack.SessionInfo) -> list[object]:
-    remarks = [flag for flag in ("infeasible", "violated", "stale", "late") if getattr(result, flag)]
-    remarks += [] if result.failure is None else [f"failed: {result.failure}".removesuffix(": ")]
-    measured = (result.value, *map(result.constraints.get, info.constraints))
-    return [result.id, result.time, result.purpose, *result.params.values(), *measured, ", ".join(remarks)]
+def _history_row(row: peaktrack.Result | peaktrack.Event, info: peaktrack.SessionInfo) -> list[object]:
+    if isinstance(row, peaktrack.Event):
+        blanks = len(info.space) + 1 + len(info.constraints) + len(info.context)
+        return ["", row.time, "", *[""] * blanks, reports.describe_event(row)]
+    remarks = [flag for flag in ("infeasible", "violated", "stale", "late") if getattr(row, flag)]
+    remarks += [] if row.failure is None else [f"failed: {row.failure}".removesuffix(": ")]
+    remarks += [f"not believed: {row.ignored}"] if row.ignored else []
+    remarks += [f"retracted: {row.retraction}".removesuffix(": ")] if row.retracted else []
+    remarks += [f"applied {cell(row.applied)}"] if row.applied else []
+    remarks += [cell(row.extras)] if row.extras else []
+    measured = (row.value, *map(row.constraints.get, info.constraints), *map(row.context.get, info.context))
+    return [row.id, row.time, row.purpose, *row.params.values(), *measured, ", ".join(remarks)]
 
 
 def _print_replay(found: peaktrack.Replay) -> None:
     status = found.status
     verdict = "confirmed before the first difference" if found.difference else "confirmed"
-    print(f"{printable(found.name)}: {found.confirmed:,} candidates {verdict}\n")
-    counters = [(key, value) for key, value in vars(status).items() if isinstance(value, int | float | str)]
+    print(f"{printable(found.name)}: {found.confirmed:,} candidates {verdict}")
+    if found.by_earlier_algorithm:
+        print(f"{found.by_earlier_algorithm:,} candidates were made by an earlier algorithm, and are shown as recorded")
+    print()
     best = found.best and f"{found.best.value} at {cell(found.best.params)}"
-    print_table([("time", found.time), *counters, ("best", best)])
-    latest = found.changes[-_CHANGES_SHOWN:]
-    sections: dict[tuple[str, ...], list[tuple[object, ...]]] = {
+    print_table([("time", found.time), *reports.facts(status).items(), ("best", best)])
+    sections: Sections = {
+        **reports.alarms(status),
         ("peak's value", "at"): [(peak.value, peak.params) for peak in found.peaks],
         ("swarm", "size", "diversity"): [(each.label, each.size, f"{each.diversity:.3g}") for each in status.swarms],
         ("change", "evaluation", "time", "evidence"): [
-            (change.number, change.evaluation, change.time, describe_change(change)) for change in latest
+            (change.number, change.evaluation, change.time, describe_change(change))
+            for change in found.changes[-reports.LATEST_SHOWN :]
         ],
+        **reports.events(found.events[-reports.LATEST_SHOWN :]),
     }
-    for header, rows in sections.items():
-        if rows:
-            print()
-            print_table(rows, header)
+    print_sections(sections)
 
 
 def _is_file(source: str) -> bool:

@@ -1,19 +1,22 @@
-"""Commands with which a script or an operator drives a session."""
+"""Commands with which a script drives a session."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import peaktrack
-from peaktrack.space import Dimension
 from peaktrack.types import Outcome
+from peaktrack_service.cli import pairs
 from peaktrack_service.cli.flags import NEGATIVE_NUMBERS, Json, Name, Note, connected
 from peaktrack_service.cli.output import cell, print_json, print_table
+from peaktrack_service.cli.pairs import Pairs, Point
 
 app = typer.Typer()
 Plain = Annotated[bool, typer.Option("--plain", help="Print only the values, separated by tabs, for a shell's read.")]
-Point = Annotated[list[str], typer.Argument(help="A value for each parameter.", metavar="PARAMETER=VALUE...")]
-Measured = Annotated[list[str] | None, typer.Option(help="A constraint's measurement.", metavar="NAME=VALUE")]
+Measured = Annotated[Pairs, pairs.option("A constraint's measurement.")]
+Conditions = Annotated[Pairs, pairs.option("A measured condition, or NAME=none if its sensor is down.")]
+Applied = Annotated[Pairs, pairs.option("What an actuator really did, if not as asked.")]
+Extra = Annotated[Pairs, pairs.option("Another reading to keep.")]
 
 
 @app.command()
@@ -22,12 +25,13 @@ def ask(
     client: peaktrack.Client,
     name: Name,
     count: Annotated[int | None, typer.Option(help="Ask for this many. JSON is then a list.", min=1)] = None,
+    context: Conditions = None,
     plain: Plain = False,
     json: Json = False,
 ) -> None:
     """Ask for a point to measure. With --plain, a line is its id and then its parameters."""
     session = client.session(name)
-    candidates = session.ask_many(count or 1)
+    candidates = session.ask_many(count or 1, pairs.context(context))
     if json:
         data = [{"id": each.id, "params": each.params, "purpose": each.purpose} for each in candidates]
         print_json(data if count else data[0])
@@ -49,6 +53,9 @@ def tell(
     fail: Annotated[str | None, typer.Option(help="There is no value, for this reason.", metavar="REASON")] = None,
     infeasible: Annotated[bool, typer.Option("--infeasible", help="The point is not allowed.")] = False,
     constraint: Measured = None,
+    applied: Applied = None,
+    extra: Extra = None,
+    context: Conditions = None,
 ) -> None:
     """Tell a candidate's result."""
     outcomes: list[Outcome] = [] if value is None else [value]
@@ -56,7 +63,15 @@ def tell(
     outcomes += [peaktrack.Infeasible()] if infeasible else []
     if len(outcomes) != 1:
         raise peaktrack.InvalidArgument("give exactly one of a value, --fail REASON and --infeasible")
-    client.session(name).tell(candidate, outcomes[0], _measured(constraint))
+    session = client.session(name)
+    session.tell(
+        candidate,
+        outcomes[0],
+        pairs.numbers(constraint),
+        applied=pairs.point(applied, session.info.space),
+        extras=pairs.extras(extra),
+        context=pairs.context(context),
+    )
 
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
@@ -67,17 +82,27 @@ def observe(
     value: Annotated[float, typer.Argument(help="What was measured.")],
     point: Point,
     constraint: Measured = None,
+    extra: Extra = None,
+    context: Conditions = None,
 ) -> None:
     """Record the value of a point that nobody asked for."""
     session = client.session(name)
-    session.observe(_point(point, session.info.space), value, _measured(constraint))
+    session.observe(
+        pairs.point(point, session.info.space),
+        value,
+        pairs.numbers(constraint),
+        extras=pairs.extras(extra),
+        context=pairs.context(context),
+    )
 
 
 @app.command()
 @connected
-def best(client: peaktrack.Client, name: Name, plain: Plain = False, json: Json = False) -> None:
+def best(
+    client: peaktrack.Client, name: Name, context: Conditions = None, plain: Plain = False, json: Json = False
+) -> None:
     """Show the point to use now. With --plain, the line is its value and then its parameters."""
-    peak = client.session(name).best()
+    peak = client.session(name).best(pairs.context(context))
     row = (peak.value, *peak.params.values())
     if json:
         print_json(peak)
@@ -106,64 +131,10 @@ def notify(client: peaktrack.Client, name: Name, note: Note = "") -> None:
     client.session(name).notify_change(note)
 
 
-@app.command()
-@connected
-def pause(client: peaktrack.Client, name: Name, note: Note = "") -> None:
-    """Make a live session hold its best point."""
-    client.session(name).pause(note)
-
-
-@app.command()
-@connected
-def resume(client: peaktrack.Client, name: Name, note: Note = "") -> None:
-    """Let a paused session track again."""
-    client.session(name).resume(note)
-
-
-@app.command()
-@connected
-def setpoint(client: peaktrack.Client, name: Name, point: Point, note: Note = "") -> None:
-    """Say that a live plant was set by hand."""
-    session = client.session(name)
-    session.report_setpoint(_point(point, session.info.space), note)
-
-
 def describe_change(change: peaktrack.Change) -> str:
     evidence = change.evidence
     if evidence is None:
         return f"notified: {change.note}" if change.note else "notified"
     before, after = ("infeasible" if value is None else f"{value:.6g}" for value in (evidence.before, evidence.after))
-    return f"a recheck read {after} in place of {before} ({evidence.test} test, noise {evidence.noise:.3g})"
-
-
-def _measured(pairs: list[str] | None) -> dict[str, float]:
-    return {name: _number(name, text) for name, text in (_split(pair, pair.rfind("=")) for pair in pairs or ())}
-
-
-def _point(pairs: list[str], space: dict[str, Dimension]) -> dict[str, Any]:
-    point: dict[str, Any] = {}
-    for pair in pairs:
-        # A name may itself hold an equals sign.
-        at = max((len(name) for name in space if pair.startswith(f"{name}=")), default=pair.find("="))
-        name, text = _split(pair, at)
-        dimension = space.get(name)
-        if isinstance(dimension, peaktrack.Choice):
-            point[name] = next((choice for choice in dimension.choices if text in (cell(choice), str(choice))), text)
-        else:
-            point[name] = _number(name, text) if dimension else text
-    return point
-
-
-def _split(pair: str, at: int) -> tuple[str, str]:
-    if at < 0:
-        raise peaktrack.InvalidArgument(f"{pair!r} has no equals sign: write it as NAME=VALUE")
-    return pair[:at], pair[at + 1 :]
-
-
-def _number(name: str, text: str) -> int | float:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    raise peaktrack.InvalidArgument(f"{name} is {text!r}: give a number, with a decimal point and not a comma")
+    what = "the plant" if evidence.test == "forecast" else "a recheck"
+    return f"{what} read {after} in place of {before} ({evidence.test} test, noise {evidence.noise:.3g})"

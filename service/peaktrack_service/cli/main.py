@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import peaktrack
-from peaktrack_service.cli import archive, bench, bridge, demo, drive, health, output, serve, sessions, speed
+from peaktrack_service.cli import archive, bench, bridge, demo, drive, health, operate, output, serve, sessions, speed
 
 app = typer.Typer(
     help="Follow an optimum that moves: ask for a point, measure it, tell the value.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (serve.app, health.app, demo.app, sessions.app, drive.app, bridge.app, archive.app):
+for commands in (serve.app, health.app, demo.app, sessions.app, drive.app, operate.app, bridge.app, archive.app):
     app.add_typer(commands)
 bench.app.add_typer(speed.app)
 app.add_typer(bench.app, name="bench")

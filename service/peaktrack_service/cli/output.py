@@ -11,6 +11,9 @@ from rich.cells import cell_len
 
 from peaktrack import Choice, Float, Int
 
+# Tables by their headers.
+Sections = dict[tuple[str, ...], list[tuple[object, ...]]]
+
 
 def printable(text: str) -> str:
     """`text` with its control characters spelled out."""
@@ -35,6 +38,14 @@ def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] | None =
         print(
             "  ".join(text + " " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)).rstrip()
         )
+
+
+def print_sections(sections: Sections) -> None:
+    """Each table that has rows, after a blank line."""
+    for header, rows in sections.items():
+        if rows:
+            print()
+            print_table(rows, header)
 
 
 def print_json(data: object) -> None:

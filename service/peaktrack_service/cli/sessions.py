@@ -1,6 +1,10 @@
 """Commands that create, list and delete sessions."""
 
+import contextlib
 import dataclasses
+import sys
+from collections import deque
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -10,12 +14,16 @@ import peaktrack
 from peaktrack._session_file import SESSION_KEYS, session_arguments
 from peaktrack._toml import Table
 from peaktrack_service import embed
+from peaktrack_service.cli import reports
 from peaktrack_service.cli.flags import Connection, Json, Name, Tls, TlsCa, Token, connected
-from peaktrack_service.cli.output import cell, print_json, print_table, printable
+from peaktrack_service.cli.output import Sections, cell, print_json, print_sections, print_table, printable
 
 app = typer.Typer()
 group = typer.Typer(help="List, show and delete sessions.", no_args_is_help=True)
 app.add_typer(group, name="sessions")
+_TABLES = ("space", "constraints", "valid")
+# A slower driver nearly always has a candidate out.
+_DRIVEN_WITHIN = timedelta(minutes=10)
 
 
 @app.command()
@@ -24,12 +32,15 @@ def create(
     client: peaktrack.Client,
     file: Annotated[Path, typer.Argument(help="A TOML file that defines the session.")],
     exist_ok: Annotated[bool, typer.Option("--exist-ok", help="Accept a session that has the same spec.")] = False,
+    update: Annotated[
+        bool, typer.Option("--update", help="Accept one whose bounds or limits differ too, and change them.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Create a session from a TOML file."""
     table = Table.read(file)
     table.allow_only(SESSION_KEYS)
-    info = client.create_session(**session_arguments(table), exist_ok=exist_ok).info
+    info = client.create_session(**session_arguments(table), exist_ok=exist_ok, update=update).info
     if json:
         print_json(info)
     else:
@@ -57,27 +68,47 @@ def show(client: peaktrack.Client, name: Name, json: Json = False) -> None:
     if json:
         print_json({**vars(info), **vars(status), "peaks": peaks})
         return
-    facts = {key: value for key, value in (vars(info) | vars(status)).items() if value not in (None, {})}
-    print_table((key, value) for key, value in facts.items() if key not in ("space", "constraints", "swarms"))
-    sections: dict[tuple[str, str], list[tuple[object, object]]] = {
+    definition = {key: value for key, value in vars(info).items() if key not in _TABLES and value not in (None, {}, [])}
+    definition |= {"context": ", ".join(info.context)} if info.context else {}
+    print_table((definition | reports.facts(status)).items())
+    sections: Sections = {
+        **reports.alarms(status),
         ("parameter", "allowed"): [(key, _settings(dimension)) for key, dimension in info.space.items()],
         ("constraint", "allowed"): [(key, _settings(limit)) for key, limit in info.constraints.items()],
+        ("reading", "valid"): [(key, _settings(limit)) for key, limit in info.valid.items()],
         ("peak's value", "at"): [(peak.value, peak.params) for peak in peaks],
         ("swarm", "diversity"): [
             (f"{swarm.label} ({swarm.size})", f"{swarm.diversity:.3g}") for swarm in status.swarms
         ],
+        **reports.events(deque(session.events(), reports.LATEST_SHOWN)),
     }
-    for header, rows in sections.items():
-        if rows:
-            print()
-            print_table(rows, header)
+    print_sections(sections)
 
 
 @group.command()
 @connected
-def delete(client: peaktrack.Client, name: Name) -> None:
-    """Delete a session and all of its history."""
+def delete(
+    client: peaktrack.Client,
+    name: Name,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+) -> None:
+    """Delete a session and all of its history. On a terminal, it asks first if the session is being driven."""
+    if not yes and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty() and (sign := _sign_of_life(client, name)):
+        question = f"{printable(name)} seems to be in use: {sign}. Delete it with all of its history?"
+        typer.confirm(question, abort=True, err=True)
     client.delete_session(name)
+
+
+def _sign_of_life(client: peaktrack.Client, name: str) -> str | None:
+    session = client.session(name)
+    idle = max(datetime.now(UTC) - session.info.updated, timedelta())
+    if session.info.evaluations and idle < _DRIVEN_WITHIN:
+        return f"its last call was {idle.seconds} s ago"
+    # A session that cannot be opened is not being driven, and must still be deletable.
+    with contextlib.suppress(peaktrack.DataLoss, peaktrack.FailedPrecondition, peaktrack.Internal):
+        if session.status().pending:
+            return "it is waiting for a result"
+    return None
 
 
 @app.command()

@@ -1,0 +1,129 @@
+"""Commands with which an operator watches and steers a session."""
+
+import dataclasses
+from collections import deque
+from typing import Annotated, Any
+
+import typer
+
+import peaktrack
+from peaktrack_service.cli import pairs, reports
+from peaktrack_service.cli.flags import Json, Name, Note, connected
+from peaktrack_service.cli.output import print_json, print_sections, print_table
+from peaktrack_service.cli.pairs import Pairs, Point
+
+app = typer.Typer()
+
+
+@app.command()
+@connected
+def status(client: peaktrack.Client, name: Name, json: Json = False) -> None:
+    """Show a session's state, alarms and counters, and what happened lately."""
+    session = client.session(name)
+    found = session.status()
+    if json:
+        print_json(found)
+    else:
+        print_table(reports.facts(found).items())
+        print_sections(reports.alarms(found) | reports.events(deque(session.events(), reports.LATEST_SHOWN)))
+
+
+@app.command()
+@connected
+def events(client: peaktrack.Client, name: Name, json: Json = False) -> None:
+    """List operators' actions with their notes, alarms and states."""
+    found = list(client.session(name).events())
+    if json:
+        print_json(found)
+    else:
+        for header, rows in reports.events(found).items():
+            print_table(rows, header)
+
+
+@app.command()
+@connected
+def pause(
+    client: peaktrack.Client,
+    name: Name,
+    note: Note = "",
+    manual: Annotated[bool, typer.Option("--manual", help="Hands off: nothing moves it, not even a retreat.")] = False,
+) -> None:
+    """Make a live session hold its best point."""
+    client.session(name).pause(note, manual=manual)
+
+
+@app.command()
+@connected
+def resume(client: peaktrack.Client, name: Name, note: Note = "") -> None:
+    """Let a paused session track again."""
+    client.session(name).resume(note)
+
+
+@app.command()
+@connected
+def setpoint(client: peaktrack.Client, name: Name, point: Point, note: Note = "") -> None:
+    """Say that a live plant was set by hand."""
+    session = client.session(name)
+    session.report_setpoint(pairs.point(point, session.info.space), note)
+
+
+@app.command()
+@connected
+def off(client: peaktrack.Client, name: Name, note: Note = "") -> None:
+    """Say that a live plant is off, so that the session holds and learns nothing."""
+    client.session(name).report_off(note)
+
+
+@app.command()
+@connected
+def on(client: peaktrack.Client, name: Name, note: Note = "") -> None:
+    """Say that a live plant runs again."""
+    client.session(name).report_on(note)
+
+
+@app.command()
+@connected
+def retract(
+    client: peaktrack.Client,
+    name: Name,
+    candidate: Annotated[int, typer.Argument(help="The result's id, as in the history.")],
+    note: Note = "",
+) -> None:
+    """Take a result back. It stays in the history, marked, and is no longer believed."""
+    client.session(name).retract(candidate, note)
+
+
+@app.command()
+@connected
+def update(
+    client: peaktrack.Client,
+    name: Name,
+    low: Annotated[Pairs, pairs.option("The lower bound of a parameter or a constraint.")] = None,
+    high: Annotated[Pairs, pairs.option("The upper bound of a parameter or a constraint.")] = None,
+    max_move: Annotated[Pairs, pairs.option("The largest move of a parameter.")] = None,
+    safe: Annotated[Pairs, pairs.option("A parameter's value at the safe point.")] = None,
+    note: Note = "",
+) -> None:
+    """Change bounds and limits, and keep what was learned. For other changes, use create --update."""
+    if not (low or high or max_move or safe):
+        raise peaktrack.InvalidArgument("nothing is to change: give --low, --high, --max-move or --safe")
+    session = client.session(name)
+    info = session.info
+    wanted: dict[str, dict[str, Any]] = {}
+    for field, given in (("low", low), ("high", high), ("max_move", max_move)):
+        for key, number in pairs.numbers(given).items():
+            _require_one_with(field, key, info)
+            wanted.setdefault(key, {})[field] = number
+    space, constraints = (
+        {key: dataclasses.replace(known[key], **fields) for key, fields in wanted.items() if key in known}
+        for known in (dict[str, Any](info.space), dict[str, Any](info.constraints))
+    )
+    session.update(space=space, constraints=constraints, safe=pairs.point(safe, info.space), note=note)
+
+
+def _require_one_with(field: str, key: str, info: peaktrack.SessionInfo) -> None:
+    if key in info.space and key in info.constraints:
+        raise peaktrack.InvalidArgument(f"{key!r} is both a parameter and a constraint: use create --update")
+    having = [each for each, part in (info.space | info.constraints).items() if hasattr(part, field)]
+    if key not in having:
+        raise peaktrack.InvalidArgument(f"{key!r} has no {field} in this session: choose from {having}")

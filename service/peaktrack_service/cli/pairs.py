@@ -1,0 +1,70 @@
+"""Reads NAME=VALUE arguments."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+import peaktrack
+from peaktrack.space import Dimension
+from peaktrack_service.cli.output import cell
+
+Point = Annotated[list[str], typer.Argument(help="A value for each parameter.", metavar="PARAMETER=VALUE...")]
+Pairs = list[str] | None
+_SENSOR_DOWN = ("", "none", "null")
+
+
+def option(about: str) -> Any:
+    return typer.Option(help=f"{about} Repeat it for more.", metavar="NAME=VALUE", show_default=False)
+
+
+def numbers(pairs: Pairs) -> dict[str, float]:
+    return {name: _number(name, text) for name, text in _texts(pairs).items()}
+
+
+def context(pairs: Pairs) -> dict[str, float | None]:
+    texts = _texts(pairs).items()
+    return {name: None if text.strip().lower() in _SENSOR_DOWN else _number(name, text) for name, text in texts}
+
+
+def extras(pairs: Pairs) -> dict[str, Any]:
+    """Numbers where they read as such, and otherwise text, which may itself hold an equals sign."""
+    found: dict[str, Any] = dict(_split(pair, pair.find("=")) for pair in pairs or ())
+    for name, text in found.items():
+        with contextlib.suppress(peaktrack.InvalidArgument):
+            found[name] = _number(name, text)
+    return found
+
+
+def point(pairs: Pairs, space: Mapping[str, Dimension]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for pair in pairs or ():
+        # A name may itself hold an equals sign.
+        at = max((len(name) for name in space if pair.startswith(f"{name}=")), default=pair.find("="))
+        name, text = _split(pair, at)
+        dimension = space.get(name)
+        if isinstance(dimension, peaktrack.Choice):
+            found[name] = next((choice for choice in dimension.choices if text in (cell(choice), str(choice))), text)
+        else:
+            found[name] = _number(name, text) if dimension else text
+    return found
+
+
+def _texts(pairs: Pairs) -> dict[str, str]:
+    return dict(_split(pair, pair.rfind("=")) for pair in pairs or ())
+
+
+def _split(pair: str, at: int) -> tuple[str, str]:
+    if at < 0:
+        raise peaktrack.InvalidArgument(f"{pair!r} has no equals sign: write it as NAME=VALUE")
+    return pair[:at], pair[at + 1 :]
+
+
+def _number(name: str, text: str) -> int | float:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    raise peaktrack.InvalidArgument(f"{name} is {text!r}: give a number, with a decimal point and not a comma")
