@@ -43,6 +43,18 @@ class Axis(ABC):
         reached: Value = target
         return reached
 
+    def among(self, seen: Sequence[Any], target: Any) -> Value:
+        """The value nearest to `target` within the span of `seen`. A Choice that is not among them gives the last."""
+        if self.unordered:
+            within: Value = target if choice_key(target) in map(choice_key, seen) else seen[-1]
+        elif self.wrap:
+            opposite = self.encode(seen[-1]) + 0.5
+            ordered = sorted([*seen, target], key=lambda value: (self.encode(value) - opposite) % 1)
+            within = ordered[1] if ordered[0] == target else ordered[-2] if ordered[-1] == target else target
+        else:
+            within = min(max(target, min(seen)), max(seen))
+        return within
+
 
 class _Pieces:
     """Disjoint intervals laid end to end over the unit interval."""
@@ -72,8 +84,11 @@ def _allowed(ranges: Sequence[tuple[float, float]]) -> str:
 
 
 def _short_of_gap(ranges: Sequence[tuple[Any, Any]], origin: Any, reached: Any) -> Any:
-    """`reached` if a range holds it, or else the last allowed value on the way from `origin`."""
-    if any(low <= reached <= high for low, high in ranges):
+    """`reached` if a range holds it, or else the last allowed value on the way from `origin`.
+
+    An origin that an update has left outside has no such value, and walks in.
+    """
+    if any(low <= reached <= high for low, high in ranges) or not any(low <= origin <= high for low, high in ranges):
         return reached
     if reached > origin:
         return max(high for _, high in ranges if high < reached)
@@ -129,7 +144,7 @@ class ContinuousAxis(Axis):
         if self._max_move is None:
             return target
         period, delta = self._high - self._low, target - origin
-        around = self.wrap and abs(delta) > period / 2
+        around = self.wrap and self._low <= origin <= self._high and abs(delta) > period / 2
         if around:
             delta -= math.copysign(period, delta)
         if abs(delta) <= self._max_move:
@@ -189,9 +204,12 @@ class GridAxis(Axis):
         step = self._scaled_step * denominator
         return (2 * above + step) // (2 * step)
 
-    def _value(self, index: int) -> int | float:
+    def _unbounded(self, index: int) -> int | float:
         scaled = self._scaled_low + index * self._scaled_step
-        return scaled if self._whole else min(scaled / self._denominator, float(self._parameter.high))
+        return scaled if self._whole else scaled / self._denominator
+
+    def _value(self, index: int) -> int | float:
+        return self._unbounded(index) if self._whole else min(self._unbounded(index), float(self._parameter.high))
 
     def decode(self, unit: float) -> int | float:
         if self._log_pieces:
@@ -235,10 +253,14 @@ class GridAxis(Axis):
             return target
         start = self._index(origin)
         delta = self._index(target) - start
-        if self.wrap:
+        around = self.wrap and 0 <= start < self._count
+        if around:
             delta = (delta + self._count // 2) % self._count - self._count // 2
-        reached = start + max(-self._max_steps, min(delta, self._max_steps))
-        return self._value(reached % self._count if self.wrap else _short_of_gap(self._runs, start, reached))
+        # An update can leave the origin outside the bounds, or between two steps, which uses up part of the move.
+        most = self._max_steps - (origin not in (self._value(start), self._unbounded(start)))
+        reached = start + max(-most, min(delta, most))
+        reached = reached % self._count if around else _short_of_gap(self._runs, start, reached)
+        return self._value(reached) if reached <= self._runs[-1][1] else self._unbounded(reached)
 
 
 class ChoiceAxis(Axis):

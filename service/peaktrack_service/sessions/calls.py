@@ -75,6 +75,8 @@ def batch_limit(session: Session) -> int:
 
 
 def _check_ask(session: Session, count: int, entry: Entry) -> None:
+    if session.ledger.supervisor.manual and not (session.position or session.spec.start or entry.setpoint):
+        raise FailedPrecondition("the session is in manual, and does not know where the plant is: report its setpoint")
     if count > 1:
         if session.live:
             raise FailedPrecondition(f"count is {count}, but a live session has one candidate out at a time: ask for 1")
@@ -90,8 +92,10 @@ def _check_ask(session: Session, count: int, entry: Entry) -> None:
 def _expire(session: Session, call: Call, entry: Entry) -> None:
     """Note what has run out of time or is given up. A result that comes with this very call is still in time."""
     pending = session.ledger.pending
-    # A candidate drawn before a setpoint was changed by hand may be out of reach from there.
-    gone = list(pending) if call.action == "setpoint" else session.overdue(entry.time)
+    # A candidate from before the plant changed hands, or was set by hand, is not to be handed out again.
+    manual = session.ledger.supervisor.manual
+    handover = call.action in (("setpoint", "pause", "resume") if manual else ("setpoint", "manual"))
+    gone = list(pending) if handover else session.overdue(entry.time)
     if entry.revision and session.live:
         # It would be handed out again, so it must be inside the new bounds.
         space = Space(entry.revision.parameters)

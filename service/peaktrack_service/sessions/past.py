@@ -108,8 +108,10 @@ def _recalled(spec: Spec, space: Space, result: Result, stands: bool, follows: b
     outcome, values = result.outcome, readings.point_of(spec, result)
     inside = space.nearest(values)
     point = space.encode(inside)
-    if stands and inside == values and outcome.failure is None and not result.ignored:
-        reading = readings.reading_of(spec, point, outcome, readings.margins_of(spec, outcome))
+    margins = readings.margins_of(spec, outcome)
+    told = outcome.failure is None or any(margin < 0 for margin in margins)
+    if stands and inside == values and told and not result.ignored:
+        reading = readings.reading_of(spec, point, outcome, margins)
     else:
         reading = Reading(point, math.nan, math.nan, (math.nan,) * len(spec.constraints))
     return Recalled(outcome, inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))

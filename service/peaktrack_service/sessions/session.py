@@ -12,13 +12,13 @@ from peaktrack_service.optimizers.base import Attractor
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.detection import Alarm
-from peaktrack_service.sessions.guard import Guard
 from peaktrack_service.sessions.past import Past, RecentEntries
 from peaktrack_service.sessions.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
 from peaktrack_service.sessions.relearning import REVISIT, relearn
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Values
 from peaktrack_service.sessions.succession import Onlooker, is_replaced
+from peaktrack_service.sessions.supervisor import Envelope, Supervisor, alarms
 from peaktrack_service.sessions.tracker import Tracker
 
 _EXACT_POINTS_KEPT = 256
@@ -50,7 +50,7 @@ class Ledger(Struct, omit_defaults=True):
     fresh_from: int = 0
     started: bool = False
     pending: dict[int, Pending] = field(default_factory=dict)
-    guard: Guard = field(default_factory=Guard)
+    supervisor: Supervisor = field(default_factory=Supervisor)
     # The values of points that did not come from the cube, which decoding would miss by a rounding error.
     exact: dict[bytes, Values] = field(default_factory=dict)
     best_noted_at: tuple[float, int] = (0.0, 0)
@@ -66,6 +66,9 @@ class Ledger(Struct, omit_defaults=True):
     revisits: list[Values] = field(default_factory=list)
     # The last `Entry.takeover`.
     takeover: int = 0
+    # The alarms that stand by kind, and the state, as the journal has them.
+    alarms: dict[str, ActiveAlarm] = field(default_factory=dict)
+    state: str = ""
 
 
 class Session:
@@ -92,21 +95,19 @@ class Session:
     @property
     def position(self) -> Values | None:
         """Where the next move counts from."""
-        return self.ledger.guard.position
+        return self.ledger.supervisor.moves.position
 
     @property
     def paused(self) -> bool:
-        return self.ledger.guard.paused
+        return self.ledger.supervisor.paused
 
     @property
     def state(self) -> str:
-        if self.ledger.guard.retreat is not None:
-            return "retreating"
-        return "paused" if self.paused else self.tracker.optimizer.activity()
+        return self.ledger.supervisor.state(self._envelope) or self.tracker.optimizer.activity()
 
     @property
     def alarms(self) -> list[ActiveAlarm]:
-        return []
+        return list(self.ledger.alarms.values())
 
     def advance(self, entry: Entry, ask: int, context: NamedContext | None = None) -> None:
         """Do what `entry` says, ask for `ask` candidates, and complete `entry` with what came of it."""
@@ -127,7 +128,10 @@ class Session:
             if best is not None and math.isfinite(best.value):
                 entry.best = self.sign * float(best.value)
                 ledger.best_noted_at = (entry.time, ledger.evaluations)
-        self.past.note(entry)
+        if self.live:
+            entry.alarms = alarms.events(ledger.supervisor, ledger.alarms)
+            entry.state = "" if (state := self.state) == ledger.state else state
+        self._close(entry)
 
     def replay(self, entry: Entry) -> str | None:
         """Re-execute a recorded entry, and describe the first thing that came out differently.
@@ -145,7 +149,7 @@ class Session:
                 )
         if entry.best is not None:
             self.ledger.best_noted_at = (entry.time, self.ledger.evaluations)
-        self.past.note(entry)
+        self._close(entry)
         return differences[0] if differences and not self.inherited else None
 
     def wake(self) -> None:
@@ -199,12 +203,25 @@ class Session:
             point = self.tracker.conditions.position = self.locate(position)
             self.tracker.optimizer.on_setpoint(point)
 
+    def _close(self, entry: Entry) -> None:
+        ledger = self.ledger
+        for event in entry.alarms:
+            if event.raised:
+                ledger.alarms[event.kind] = ActiveAlarm(event.kind, event.message, entry.time)
+            else:
+                ledger.alarms.pop(event.kind, None)
+        if entry.state:
+            ledger.state = entry.state
+        self.past.note(entry)
+
     def _adopt_revision(self) -> None:
         """The one place where the spec and the space change."""
         revision, start = self.ledger.revision, self.first_spec.start
         self.spec = revision.applied_to(self.first_spec) if revision else self.first_spec
         self.space = Space(self.spec.parameters)
         self._start = None if start is None else self.space.nearest([start.get(name) for name in self.space.names])
+        safe = self.space.check(self.spec.safe, "safe") if self.spec.safe else self._start
+        self._envelope = Envelope(self.space, self.spec.constraints, self.spec.valid, safe)
 
     def _new_tracker(self) -> Tracker:
         return Tracker(self.spec, self.space.domain(), self.ledger.evaluations, Onlooker if self.inherited else None)
@@ -213,8 +230,11 @@ class Session:
         """Follow an update or a retraction."""
         peaks = [] if self.live else [peak.values for peak in self.peaks()]
         if entry.revision:
-            self.ledger.revision = entry.revision
+            self.ledger.revision, before = entry.revision, self._envelope
             self._adopt_revision()
+            self.ledger.supervisor.on_update(before, self._envelope)
+        else:
+            self.ledger.supervisor.on_retract(entry.retracted)
         if self.inherited:
             self.tracker = self._new_tracker()
         else:
@@ -285,29 +305,30 @@ class Session:
         result.late = ledger.pending.pop(result.id, None) is None and result.purpose != OBSERVED
         result.stale = result.id < ledger.fresh_from
         values = readings.point_of(self.spec, result)
-        if outcome.applied and result.id == ledger.guard.position_id:
-            ledger.guard.position = values
         if outcome.context and not (result.late or outcome.imported):
             ledger.context = outcome.context
         if outcome.extras:
             ledger.extras += [name for name in outcome.extras if name not in ledger.extras]
-        if outcome.failure is not None:
-            ledger.failures += 1
-            result.evaluation = ledger.evaluations
+        failed = outcome.failure is not None
+        ledger.failures += failed
+        result.evaluation = ledger.evaluations = ledger.evaluations + (not failed)
+        margins = readings.margins_of(self.spec, outcome) if self.spec.constraints else ()
+        result.violated = bool(margins) and any(margin < 0 for margin in margins)
+        ledger.violations += result.violated or outcome.infeasible
+        if self.live:
+            ignored = self._supervise(result, values)
+            # A record stands, even where this release would judge otherwise.
+            result.ignored = ignored if changed is None else result.ignored
+        elif outcome.applied and result.id == ledger.supervisor.moves.commanded_id:
+            ledger.supervisor.moves.position = values
+        # The cube has no place for a point that an update has left outside.
+        outside = ledger.revision and not self.space.holds(values)
+        if (failed and not result.violated) or result.ignored or outside:
             if not result.late:
                 self._unread(result.id, values, outcome.context)
             return None
-        result.evaluation = ledger.evaluations = ledger.evaluations + 1
-        margins = readings.margins_of(self.spec, outcome) if self.spec.constraints else ()
-        result.violated = bool(margins) and any(margin < 0 for margin in margins)
-        feasible = result.feasible
-        ledger.violations += not feasible
-        if self.live and (feasible or result.purpose != OBSERVED):
-            slack = min((margin for margin in margins if not math.isnan(margin)), default=0.0)
-            ledger.guard.on_measured(result.id, values, feasible, slack)
-        if ledger.revision and not self.space.holds(values):
-            # The cube has no place for a point that an update has left outside.
-            self._unread(result.id, values, outcome.context)
+        if result.late and self.tracker.optimizer_detects:
+            # It counts intervals, and was told of this one when the candidate expired.
             return None
         issued = self.tracker.out.get(result.id)
         point = issued[0] if issued and values == result.values else self.locate(values)
@@ -315,6 +336,13 @@ class Session:
             self._set_conditions(outcome.context)
         reading = readings.reading_of(self.spec, point, outcome, margins)
         return self.tracker.absorb(result.id, reading, result.stale, changed)
+
+    def _supervise(self, result: Result, applied: Values) -> str:
+        """Show the supervisor a live result. Return why it is not to be believed, if it is not."""
+        supervisor, sample = self.ledger.supervisor, readings.sample_of(result, applied)
+        if result.purpose == OBSERVED:
+            return supervisor.on_observation(self._envelope, sample, result.outcome.imported)
+        return supervisor.on_result(self._envelope, sample, result.id)
 
     def _evidence(self, result: Result, alarm: Alarm) -> Evidence:
         before, after = (self.sign * float(v) if math.isfinite(v) else None for v in (alarm.before, alarm.after))
@@ -327,22 +355,19 @@ class Session:
         return Change(ledger.changes, ledger.evaluations, ledger.time, evidence, note)
 
     def _act(self, entry: Entry) -> Sequence[Change]:
-        guard = self.ledger.guard
+        supervisor = self.ledger.supervisor
+        supervisor.on_action(entry.action, entry.setpoint)
         if entry.action == "notify":
             self.tracker.on_change()
             return [self._count_change(None, entry.note)]
         if entry.action in ("update", "retract"):
             self._relearn(entry)
-        elif entry.action in ("pause", "manual"):
-            guard.pause(entry.setpoint)
-        elif entry.action == "resume":
-            guard.resume()
-        elif entry.setpoint is not None:
+        elif entry.action == "setpoint" and entry.setpoint is not None:
             self.ledger.started = True
             self.ledger.setpoint = (entry.setpoint, entry.time, entry.note)
             # A candidate that the operator overrode was measured somewhere else.
             self.ledger.fresh_from = self.ledger.last_id + 1
-            guard.on_setpoint(entry.setpoint)
+            supervisor.on_setpoint(entry.setpoint)
             self.announce_position()
         return []
 
@@ -353,15 +378,15 @@ class Session:
         if context or self.live:
             ledger.context = context
             self._set_conditions(context)
-        override = ledger.guard.override() if self.live else None
+        supervisor = ledger.supervisor
         if self._start and not ledger.started:
-            drawn = Candidate(candidate_id, self._start, "start")
+            drawn = Candidate(candidate_id, self._start, "manual" if supervisor.manual else "start")
             if self.live:
-                ledger.guard.on_setpoint(self._start)
-        elif override:
-            drawn = Candidate(candidate_id, ledger.guard.limit(self.space, override[0]), override[1])
+                supervisor.on_setpoint(self._start)
+        elif self.live and (order := supervisor.order(self._envelope)):
+            drawn = Candidate(candidate_id, supervisor.moves.limit(self.space, order.target), order.purpose)
         elif ledger.revisits:
-            drawn = Candidate(candidate_id, ledger.guard.limit(self.space, ledger.revisits.pop(0)), REVISIT)
+            drawn = Candidate(candidate_id, supervisor.permit(self.space, ledger.revisits.pop(0)), REVISIT)
         else:
             drawn = self._draw(candidate_id, closes_batch_of)
         drawn.context = context
@@ -370,7 +395,7 @@ class Session:
             self.tracker.forget(candidate_id)
         ledger.started, ledger.last_id = True, candidate.id
         ledger.pending[candidate.id] = Pending(candidate, ledger.time + self.spec.expire_after)
-        ledger.guard.on_issue(candidate.id, candidate.values)
+        supervisor.moves.on_issue(candidate.id, candidate.values)
         return drawn
 
     def _draw(self, candidate_id: int, closes_batch_of: int) -> Candidate:
@@ -378,13 +403,13 @@ class Session:
         if math.isnan(sum(point.tolist())):
             raise ArithmeticError(f"{self.spec.resolved_algorithm} proposed a point that is not a number")
         values = self.values_at(point)
-        limited = self.ledger.guard.limit(self.space, values) if self.space.has_max_move else values
+        limited = self.ledger.supervisor.permit(self.space, values) if self.live or self.space.has_max_move else values
         applied = self.space.applied(point, values) if limited == values else self.locate(limited)
         self.tracker.out[candidate_id] = (applied, by_detector, ticket)
         return Candidate(candidate_id, limited, purpose)
 
     def _reachable(self, point: Vector) -> bool:
-        if not self.space.has_max_move:
+        if not (self.live or self.space.has_max_move):
             return True
         values = self.values_at(point)
-        return self.ledger.guard.limit(self.space, values) == values
+        return self.ledger.supervisor.permit(self.space, values) == values

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from peaktrack_service.optimizers import state
 from peaktrack_service.optimizers.base import Reading
+from peaktrack_service.sessions import format_1
 from peaktrack_service.sessions.past import Past
 from peaktrack_service.sessions.relearning import relearn
 from peaktrack_service.sessions.session import Ledger, Session
@@ -41,7 +42,9 @@ def restore(spec: Spec, data: bytes, past: Past | None = None) -> Session:
     If its algorithm has changed since, a new one starts from the past readings, or in a search from the attractors.
     """
     try:
-        snapshot = msgspec.msgpack.decode(zlib.decompress(data), type=_Snapshot)
+        packed = zlib.decompress(data)
+        snapshot = msgspec.msgpack.decode(packed, type=_Snapshot)
+        snapshot.ledger.supervisor = format_1.supervisor_in(packed) or snapshot.ledger.supervisor
     except (zlib.error, msgspec.DecodeError, TypeError) as error:
         raise DamagedSnapshot(str(error)) from error
     if is_replaced(spec, snapshot.ledger.takeover):

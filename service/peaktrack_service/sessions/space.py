@@ -73,6 +73,10 @@ class Space:
         """The values nearest to `target` that one move from `origin` can reach."""
         return [axis.toward(here, there) for axis, here, there in zip(self.axes, origin, target, strict=True)]
 
+    def among(self, points: list[Values], target: Values) -> Values:
+        """The values nearest to `target` that lie, on each axis, within the span of `points`."""
+        return [axis.among(seen, wanted) for axis, wanted, *seen in zip(self.axes, target, *points, strict=True)]
+
     def named(self, values: Values) -> dict[str, Value]:
         return dict(zip(self.names, values, strict=True))
 

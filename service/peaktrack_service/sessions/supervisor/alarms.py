@@ -1,0 +1,57 @@
+"""What the operator is to be told. Each alarm stands for as long as its condition holds."""
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+
+from peaktrack._values import shown
+from peaktrack_service.sessions.records import ActiveAlarm, AlarmEvent
+from peaktrack_service.sessions.supervisor.supervisor import DEBT_ALLOWED, Supervisor
+from peaktrack_service.sessions.supervisor.terms import LASTING, VALUE
+
+
+def events(supervisor: Supervisor, raised: Mapping[str, ActiveAlarm]) -> tuple[AlarmEvent, ...]:
+    """The alarms that end and those that begin, given those that were `raised`."""
+    standing = dict(_standing(supervisor, raised))
+    ended = [AlarmEvent(kind, alarm.message, False) for kind, alarm in raised.items() if kind not in standing]
+    return (*ended, *(AlarmEvent(kind, message, True) for kind, message in standing.items() if kind not in raised))
+
+
+def _standing(supervisor: Supervisor, raised: Container[str]) -> Iterator[tuple[str, str]]:
+    retreat = supervisor.retreat
+    if retreat and (retreat.violations >= LASTING or supervisor.manual or "violation" in raised):
+        limits = [name for name in supervisor.broken if name != VALUE]
+        cause = f"the limit on {_named(limits)} is broken" if limits else "the plant is at an infeasible point"
+        remedy = "nothing will move it but you" if supervisor.manual else "it is sent to the safe point"
+        yield "violation", f"{cause}, and {remedy}: check the process, and that the actuators follow"
+    if retreat and retreat.search:
+        yield (
+            "no-safe-point",
+            "the safe point violates too, so a feasible one is searched for: check the process, and update `safe`",
+        )
+    if supervisor.debt > DEBT_ALLOWED / (2 if "repeated-violations" in raised else 1):
+        yield (
+            "repeated-violations",
+            "the algorithm keeps breaking a limit, and is made to wait: measure the constraint or narrow the bounds",
+        )
+    if supervisor.displaced:
+        yield (
+            "moved-in-pause",
+            "a violation forced the paused plant from its point: check the process, then pause again or resume",
+        )
+    if supervisor.off:
+        return
+    if supervisor.shutdown.certain:
+        yield "off", "the readings have fallen to zero: check that the plant runs, and if it does, report it on"
+    if frozen := supervisor.freeze.frozen:
+        yield "frozen", f"the reading of {_named(frozen)} no longer changes: check the sensor and its link"
+    if supervisor.unread >= LASTING:
+        if supervisor.invalid:
+            yield "invalid", f"{_named(supervisor.invalid)} is outside its valid range: check the plant and the sensor"
+        else:
+            yield "no-readings", "every reading fails: check the reasons in the history"
+    if supervisor.ground.overdue:
+        missing = _named(supervisor.ground.missing)
+        yield "unmeasured", f"{missing} is not being measured: check the sensor, and tell it with the value"
+
+
+def _named(sensors: Iterable[str]) -> str:
+    return " and ".join("the value" if name == VALUE else shown(name) for name in sensors)

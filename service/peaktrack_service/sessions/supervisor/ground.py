@@ -1,0 +1,48 @@
+"""The points at which every limit was measured and met. Unknown is not safe."""
+
+from msgspec import Struct, field
+
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Values
+
+_POINTS_KEPT = 32
+# Readings without a constraint before it is missed: enough for one that comes every tenth time to skip a turn.
+_OVERDUE = 20
+
+
+class Ground(Struct, omit_defaults=True):
+    # Oldest first, and none from before the last violation.
+    points: list[Values] = field(default_factory=list)
+    # The constraints that have not been measured since all last were, and the readings since then.
+    missing: list[str] = field(default_factory=list)
+    unchecked: int = 0
+    # The one step beyond `points` that was taken before it was known that no measurement would come.
+    outpost: Values | None = None
+    # The last two values that `unchecked` reached, which give a slow analyser's rhythm.
+    gaps: tuple[int, int] = (0, 0)
+
+    @property
+    def last(self) -> Values | None:
+        return self.points[-1] if self.points else None
+
+    @property
+    def overdue(self) -> bool:
+        return self.unchecked >= max(_OVERDUE, 2 * min(self.gaps))
+
+    def see(self, point: Values, unmeasured: list[str], feasible: bool) -> None:
+        self.missing = [name for name in unmeasured if name in self.missing or not self.unchecked]
+        if self.missing:
+            self.unchecked, self.outpost = self.unchecked + 1, self.outpost or point
+            return
+        self.unchecked, self.outpost, self.gaps = 0, None, (self.gaps[1], self.unchecked)
+        if feasible and point != self.last:
+            self.points = [*self.points[1 - _POINTS_KEPT :], point]
+
+    def forget(self) -> None:
+        self.points, self.outpost = [], None
+
+    def fence(self, space: Space, here: Values, target: Values) -> Values:
+        """`target`, but while a constraint goes unmeasured, no farther on any axis than the plant has been."""
+        if not self.unchecked:
+            return target
+        return space.among([*self.points, self.outpost or here], target)

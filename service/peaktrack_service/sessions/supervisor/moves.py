@@ -1,0 +1,50 @@
+"""Where the plant is or may be, and so where `max_move` lets it go."""
+
+from msgspec import Struct, field
+
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Values
+
+_UNCONFIRMED_KEPT = 16
+
+
+class Moves(Struct, omit_defaults=True):
+    # The last candidate handed out, or the setpoint that an operator reported since. Its id is 0 then.
+    commanded: Values | None = None
+    commanded_id: int = 0
+    # The same, until a result says what the actuators really did.
+    position: Values | None = None
+    # The last position known to have been applied, then the candidates that failed or expired.
+    whereabouts: list[Values] = field(default_factory=list)
+
+    def limit(self, space: Space, target: Values) -> Values:
+        """The values nearest to `target` that are one move from wherever the plant may be."""
+        if self.position is None or not space.has_max_move:
+            return target
+        reached = space.toward(self.position, target)
+        if len(self.whereabouts) < 2:
+            return reached
+        origins = [*self.whereabouts, self.position]
+        for origin in origins:
+            reached = space.toward(origin, reached)
+        # Around a circle one limit can undo another. The position is within reach of all, so an axis can stay there.
+        for origin in origins:
+            axes = zip(reached, space.toward(origin, reached), self.position, strict=True)
+            reached = [wanted if wanted == allowed else stay for wanted, allowed, stay in axes]
+        return reached
+
+    def on_issue(self, candidate_id: int, values: Values) -> None:
+        self.commanded, self.commanded_id, self.position = values, candidate_id, values
+        if self.whereabouts:
+            confirmed, *unconfirmed = self.whereabouts
+            others = [earlier for earlier in unconfirmed if earlier != values]
+            self.whereabouts = [confirmed, *others[1 - _UNCONFIRMED_KEPT :], values]
+
+    def on_applied(self, space: Space, applied: Values) -> None:
+        """The next move counts from `applied`, and from the candidate too unless the two are far apart."""
+        self.position, self.whereabouts = applied, [applied]
+        if self.commanded and self.commanded != applied and space.toward(applied, self.commanded) == self.commanded:
+            self.whereabouts.append(self.commanded)
+
+    def on_setpoint(self, values: Values) -> None:
+        self.commanded, self.commanded_id, self.position, self.whereabouts = values, 0, values, [values]

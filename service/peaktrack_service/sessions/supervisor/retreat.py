@@ -1,0 +1,72 @@
+"""One violation, from its first reading until the plant has been feasible for long enough."""
+
+from msgspec import Struct, field
+
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Values
+from peaktrack_service.sessions.supervisor.search import BASELINE, Search
+from peaktrack_service.sessions.supervisor.terms import DEAD_TIME, LASTING, SETTLING
+
+# With no other good point to go back to, the first step covers this share of the way to the safe one.
+_FIRST_STEP = 0.25
+# A bare "infeasible" has no noise to be learned, so it is believed sooner than a measurement.
+_MARKS_BELIEVED = 3
+
+
+class Retreat(Struct, omit_defaults=True):
+    """One step back, then on to the safe point, then a search. Any feasible reading stops it where it is."""
+
+    # Where the violation was first seen.
+    origin: Values
+    target: Values
+    violations: int = 1
+    # Feasible readings in a row.
+    calm: int = 0
+    # How far the limits were missed by in the latest readings at the safe point.
+    shortfalls: list[float] = field(default_factory=list)
+    search: Search | None = None
+
+    @classmethod
+    def begin(cls, space: Space, point: Values, last_good: Values | None, haven: Values) -> "Retreat":
+        if last_good is None:
+            return cls(point, haven)
+        if last_good != point:
+            return cls(point, last_good)
+        domain, here = space.domain(), space.encode(space.nearest(point))
+        step = space.decode(domain.confine(here + _FIRST_STEP * domain.offset(here, space.encode(haven))))
+        return cls(point, haven if step == point else step)
+
+    @property
+    def over(self) -> bool:
+        """A violation lasts at least the plant's dead time, so an equally long calm shows the present point."""
+        return self.calm >= min(self.violations, DEAD_TIME)
+
+    def on_feasible(self, point: Values) -> None:
+        if not self.calm:
+            self.target = point
+        self.calm += 1
+
+    def on_unknown(self, haven: Values) -> None:
+        """The limit that was broken has not been measured again."""
+        self.target = self.search.probe if self.search else haven
+
+    def on_violation(self, space: Space, point: Values, stay: int, shortfall: float, haven: Values) -> None:
+        """`stay` counts the readings that the plant has spent at `point`. `shortfall` is 0 if it was not measured."""
+        relapse, arrived = self.calm > 0, point == self.target or stay > 1
+        self.violations, self.calm = self.violations + 1, 0
+        if self.search:
+            self.search.see(space, point, shortfall, arrived and not relapse, relapse)
+        elif arrived and self.target == haven:
+            self.shortfalls = [*self.shortfalls[1 - 2 * BASELINE :], shortfall]
+            if stay >= SETTLING and self._settled():
+                self.search = Search.begin(space, self.origin, point, self.shortfalls[-BASELINE:])
+        self.target = self.search.probe if self.search else haven
+
+    def abandon_search(self, target: Values) -> None:
+        self.target, self.search, self.shortfalls = target, None, []
+
+    def _settled(self) -> bool:
+        if not any(self.shortfalls):
+            return len(self.shortfalls) >= _MARKS_BELIEVED
+        earlier, latest = self.shortfalls[:-BASELINE], self.shortfalls[-BASELINE:]
+        return len(self.shortfalls) >= LASTING and max(latest) >= min(earlier)

@@ -1,0 +1,254 @@
+"""Watches every reading of a live plant, and overrules the algorithm. Its state follows from the journal alone."""
+
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from peaktrack_service.sessions.records import Action
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Values
+from peaktrack_service.sessions.supervisor.freeze import Freeze
+from peaktrack_service.sessions.supervisor.ground import Ground
+from peaktrack_service.sessions.supervisor.moves import Moves
+from peaktrack_service.sessions.supervisor.retreat import Retreat
+from peaktrack_service.sessions.supervisor.shutdown import Shutdown
+from peaktrack_service.sessions.supervisor.terms import LASTING, SETTLING, VALUE, Envelope, Sample
+
+# Each violating reading is a debt that ten feasible ones pay off, and an algorithm too deep in debt is kept waiting.
+# A violation is charged for at most `SETTLING` readings, so that one alone, however long, is within the allowance.
+_REPAID = 0.1
+DEBT_ALLOWED = SETTLING + 10
+
+
+class Order(NamedTuple):
+    """Where the next candidate must head, when the algorithm has no say."""
+
+    target: Values
+    purpose: str
+
+
+class Supervisor(Struct, omit_defaults=True):
+    moves: Moves = field(default_factory=Moves)
+
+    # What the operator has said. `held` is where a pause keeps the plant, and `displaced` that a retreat moved it.
+    paused: bool = False
+    manual: bool = False
+    off: bool = False
+    held: Values | None = None
+    displaced: bool = False
+
+    # The point of the last reading, and the readings in a row there.
+    point: Values | None = None
+    stay: int = 0
+
+    # Whether the readings can be believed. `invalid` has those of the last one that were out of their range.
+    freeze: Freeze = field(default_factory=Freeze)
+    shutdown: Shutdown = field(default_factory=Shutdown)
+    invalid: list[str] = field(default_factory=list)
+    # Readings in a row that failed or were invalid.
+    unread: int = 0
+
+    # The limits that were broken when last measured. `VALUE` stands for a point that was marked infeasible.
+    broken: list[str] = field(default_factory=list)
+    ground: Ground = field(default_factory=Ground)
+    retreat: Retreat | None = None
+    # Stands in for the safe point, where there is none or a search had to leave it.
+    refuge: Values | None = None
+    debt: float = 0.0
+
+    @property
+    def blind(self) -> bool:
+        """Whether the readings fail to show what a move would do."""
+        failing = self.unread >= LASTING and self.ground.last
+        return bool(self.freeze.stuck or self.invalid or failing or self.ground.overdue)
+
+    def order(self, envelope: Envelope) -> Order | None:
+        """The rules, by precedence. None leaves the next candidate to the algorithm."""
+        here = self.moves.commanded
+        if here is None:
+            return None
+        if self.manual:
+            return Order(self.moves.position or here, "manual")
+        good, retreat, purpose = self.ground.last or here, self.retreat, "hold"
+        if retreat:
+            target, purpose = retreat.target, "hold" if retreat.calm else "search" if retreat.search else "retreat"
+        elif self.off:
+            target = here
+        elif self.paused:
+            target = self.held or here
+        elif self.shutdown.suspected:
+            target = next(iter(self.shutdown.anchors), good)
+        elif self.blind or self.debt > DEBT_ALLOWED:
+            target = good
+        elif self.freeze.witness:
+            target = self.freeze.witness
+        else:
+            return None
+        return Order(envelope.space.nearest(target), purpose)
+
+    def state(self, envelope: Envelope) -> str | None:
+        """None while the algorithm has the say."""
+        if self.paused:
+            return "manual" if self.manual else "paused"
+        if self.retreat:
+            return "retreating"
+        return "holding" if self.off or self.order(envelope) else None
+
+    def permit(self, space: Space, proposal: Values) -> Values:
+        """As much of the algorithm's proposal as is allowed."""
+        if self.ground.unchecked and self.moves.commanded:
+            proposal = space.nearest(self.ground.fence(space, self.moves.commanded, proposal))
+        return self.moves.limit(space, proposal)
+
+    def on_result(self, envelope: Envelope, sample: Sample, candidate_id: int) -> str:
+        """Take a candidate's result. Return why it is not to be believed, if it is not."""
+        if candidate_id != self.moves.commanded_id:
+            return self._on_late(envelope, sample)
+        # A retreat must go on while the value fails, and a measured constraint shows that the plant is there.
+        if applied := sample.applied or (sample.point if self.retreat and sample.constraints else None):
+            self.moves.on_applied(envelope.space, applied)
+        return self._on_interval(envelope, sample)
+
+    def on_observation(self, envelope: Envelope, sample: Sample, imported: bool) -> str:
+        """A user's own point is not where the plant is, unless it is the same point or the operator is in control."""
+        if imported or not (self.manual or sample.point == self.moves.commanded):
+            return "invalid" if envelope.invalid(sample) else "off" if self.off and not imported else ""
+        return self._on_interval(envelope, sample)
+
+    def on_action(self, action: Action, best: Values | None = None) -> None:
+        """`best` is where a pause is to go."""
+        if action in ("pause", "manual", "resume"):
+            if action != "pause" or not self.paused:
+                self.held = best if action == "pause" else None
+            self.paused, self.manual, self.displaced = action != "resume", action == "manual", False
+        if action in ("off", "on"):
+            self.off = action == "off"
+        if action == "off":
+            self.retreat, self.broken = None, []
+        if action in ("on", "notify"):
+            self.shutdown.overrule()
+            self.freeze = Freeze() if self.freeze.witness else self.freeze
+
+    def on_setpoint(self, values: Values) -> None:
+        """The operator's point stands until it is seen to violate, and no hold leads back from it."""
+        self.moves.on_setpoint(values)
+        self.held, self.displaced = values if self.paused else None, False
+        self._forget_good_points()
+        if self.retreat:
+            self.retreat.abandon_search(values)
+
+    def on_update(self, old: Envelope, new: Envelope) -> None:
+        if new.safe != old.safe:
+            self.refuge = None
+        if new.limits != old.limits:
+            self._forget_good_points()
+            self.broken = [name for name in self.broken if name in {VALUE, *(limit.name for limit in new.limits)}]
+        if self.retreat and not self.retreat.calm:
+            self.retreat.abandon_search(self._haven(new, self.retreat.target))
+
+    def on_retract(self, result_id: int) -> None:
+        """A violation that was a slip of the hand needs no retreat."""
+        if result_id == self.moves.commanded_id and self.retreat and self.retreat.violations == 1:
+            self.retreat, self.broken, self.displaced = None, [], False
+
+    def _on_interval(self, envelope: Envelope, sample: Sample) -> str:
+        if self.manual and sample.applied:
+            sample = sample._replace(point=sample.applied)
+            self.moves.on_setpoint(sample.point)
+        before, self.point = self.point, sample.point
+        # The plant was at its first point before the session began.
+        self.stay = SETTLING if before is None else self.stay + 1 if sample.point == before else 1
+        if self.off:
+            # The plant may have been started and not reported, so a limit that zero would meet is still watched.
+            envelope = envelope._replace(limits=[limit for limit in envelope.limits if limit.margin(0.0) >= 0])
+            sample = sample._replace(infeasible=False)
+        ignored = "off" if self.off else self._doubt(envelope, sample, before)
+        measured = self._measured(envelope, sample)
+        shortfall = self._judge(envelope, sample, measured)
+        if shortfall is not None:
+            self._on_violation(envelope, sample.point, shortfall, believed=not ignored)
+        elif self.broken and self.retreat:
+            self.retreat.on_unknown(self._haven(envelope, sample.point))
+        elif not sample.failed or measured:
+            self._on_feasible(envelope, sample.point)
+        if sample.value is not None and not ignored:
+            unmeasured = [limit.name for limit in envelope.limits if limit.name not in measured]
+            self.ground.see(sample.point, unmeasured, feasible=not self.broken)
+            if self.ground.last and not (envelope.safe or self.refuge):
+                self.refuge = self.ground.last
+        return ignored
+
+    def _on_late(self, envelope: Envelope, sample: Sample) -> str:
+        """The plant has moved on since, so only bad news counts. After an operator's move not even that does."""
+        margins = self._measured(envelope, sample)
+        news = sample.infeasible or any(margin < 0 for margin in margins.values())
+        if news and self.moves.commanded_id and not self.retreat:
+            self._on_violation(envelope, sample.point, self._judge(envelope, sample, margins) or 0.0, believed=True)
+        return "invalid" if envelope.invalid(sample) else ""
+
+    def _doubt(self, envelope: Envelope, sample: Sample, before: Values | None) -> str:
+        self.invalid = envelope.invalid(sample)
+        self.unread = self.unread + 1 if self.invalid or sample.failed else 0
+        if self.invalid:
+            return "invalid"
+        if sample.value is not None:
+            self.shutdown.see(sample, sample.value, sample.point == before, retreating=self.retreat is not None)
+        if self.shutdown.suspected:
+            return "off"
+        if sample.sensors:
+            steering = not (self.paused or self.retreat)
+            self.freeze.see(sample, before, steering, self._haven(envelope, sample.point))
+        return "frozen" if self.freeze.stuck or self.freeze.failed_test else ""
+
+    def _measured(self, envelope: Envelope, sample: Sample) -> dict[str, float]:
+        """The margin to each limit. A sensor that stays out of range may be off its scale, so it can break a limit."""
+        margins = {
+            c.name: c.margin(sample.constraints[c.name]) for c in envelope.limits if c.name in sample.constraints
+        }
+        invalid, lasting = envelope.invalid(sample), self.unread >= LASTING
+        return {name: margin for name, margin in margins.items() if name not in invalid or (lasting and margin < 0)}
+
+    def _judge(self, envelope: Envelope, sample: Sample, margins: dict[str, float]) -> float | None:
+        """Note which limits are broken. Return by how much they are missed, or None if this reading breaks none."""
+        marks = {} if sample.failed else {VALUE: -1.0 if sample.infeasible else 0.0}
+        broken = [name for name, margin in (margins | marks).items() if margin < 0]
+        self.broken = broken + [name for name in self.broken if name not in margins and name not in marks]
+        if not broken:
+            return None
+        # As shares of the limits, since their units differ.
+        sizes = {limit.name: max(abs(limit.low or 0), abs(limit.high or 0)) or 1.0 for limit in envelope.limits}
+        return sum(-margin / sizes[name] for name, margin in margins.items() if margin < 0)
+
+    def _on_violation(self, envelope: Envelope, point: Values, shortfall: float, believed: bool) -> None:
+        haven, in_control = self._haven(envelope, point), believed and not self.manual
+        if self.retreat is None:
+            self.retreat = Retreat.begin(envelope.space, point, self.ground.last, haven)
+        else:
+            if not in_control:
+                self.retreat.abandon_search(haven)
+            self.retreat.on_violation(envelope.space, point, self.stay, shortfall, haven)
+        self._forget_good_points()
+        self.debt += in_control and self.retreat.violations <= SETTLING and not self.retreat.search
+        self.displaced = self.paused and not self.manual
+
+    def _on_feasible(self, envelope: Envelope, point: Values) -> None:
+        self.debt = max(self.debt - _REPAID, 0.0)
+        if point == envelope.safe and self.stay >= SETTLING:
+            self.refuge = None
+        if self.retreat:
+            self.retreat.on_feasible(point)
+            if self.retreat.over:
+                self.refuge = point if self.retreat.search else self.refuge
+                self.retreat, self.held = None, point if self.paused else None
+
+    def _haven(self, envelope: Envelope, otherwise: Values) -> Values:
+        """Where a lasting violation ends."""
+        known = self.refuge or envelope.safe or (self.retreat.origin if self.retreat else otherwise)
+        return envelope.space.nearest(known)
+
+    def _forget_good_points(self) -> None:
+        self.ground.forget()
+        self.shutdown.anchors = []
+        self.freeze.elsewhere = None
+        if self.freeze.witness:
+            self.freeze.witness = self.moves.commanded if self.freeze.failed_test else None

@@ -1,0 +1,79 @@
+"""Algorithms that learn nothing, so that whatever keeps the plant safe is the supervisor."""
+
+import numpy as np
+
+from peaktrack_service.optimizers.base import Attractor, Optimizer, Proposal
+from peaktrack_service.optimizers.options import Options
+
+
+class Scripted(Optimizer):
+    """Keeps what it hears, as (hook, point, value, margins)."""
+
+    options_model = Options
+    detects_changes = True
+
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.heard, self.asked = [], 0
+
+    def ask(self):
+        self.asked += 1
+        return Proposal(np.broadcast_to(self.choose(), self.domain.dims).astype(float), "probe", None)
+
+    def tell(self, ticket, reading):
+        self.heard.append(("tell", reading.point.tolist(), reading.value, reading.margins))
+
+    def observe(self, reading):
+        self.heard.append(("observe", reading.point.tolist(), reading.value, reading.margins))
+
+    def on_unread(self, point):
+        self.heard.append(("unread", point.tolist(), None, None))
+
+    def forget(self, ticket):
+        pass
+
+    def on_change(self):
+        pass
+
+    def attractors(self):
+        return [Attractor(np.full(self.domain.dims, 0.42), 0.0)]
+
+
+class Sitter(Scripted):
+    def choose(self):
+        return 0.42
+
+
+class Dither(Scripted):
+    """Never reads a point twice in a row."""
+
+    def choose(self):
+        return 0.44 + 0.02 * self.rng.uniform(-1, 1, self.domain.dims)
+
+
+class Stepper(Scripted):
+    """Holds each of three points for five readings."""
+
+    def choose(self):
+        return 0.42 + 0.02 * (self.asked // 5 % 3)
+
+
+class Diver(Scripted):
+    def choose(self):
+        return 0.0
+
+
+class Hostile(Scripted):
+    """Dives, leaps about and creeps, in turns of random length."""
+
+    tactic = 0
+
+    def choose(self):
+        if self.rng.random() < 0.05:
+            self.tactic = int(self.rng.integers(4))
+        here = 0.5 if self.conditions.position is None else self.conditions.position
+        anywhere = self.rng.random(self.domain.dims)
+        return [0.0, anywhere, np.round(anywhere), np.maximum(here - 0.01, 0.0)][self.tactic]
+
+
+ALGORITHMS = {kind.__name__.lower(): kind for kind in (Sitter, Dither, Stepper, Diver, Hostile)}
