@@ -2,18 +2,19 @@
 
 import gzip
 import json
-from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 
 from peaktrack_service import embed
 from peaktrack_service.archive.lines import VERSION
 from peaktrack_service.sessions.tracker import Tracker
 from peaktrack_service.storage.tables import FORMAT_VERSION
 from tests.archive.scenarios import drive, facts
+from tests.support.old_databases import FIXTURES, restore
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 EXPORTS = sorted(FIXTURES.glob("format-*/*.jsonl.gz"))
 
 
@@ -36,13 +37,46 @@ def release(request, monkeypatch):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_a_database_opens_whole_and_goes_on(version, release, tmp_path):
-    folder = FIXTURES / f"format-{version}"
-    (tmp_path / "old.db").write_bytes(gzip.decompress((folder / "peaktrack.db.gz").read_bytes()))
-    with embed(tmp_path / "old.db") as client:
-        assert [info.name for info in client.sessions()] == list(expected_in(folder))
-        for name, expected in expected_in(folder).items():
+def test_a_database_opens_whole_and_goes_on(version, release, db):
+    restore(f"format-{version}", db)
+    sessions = expected_in(FIXTURES / f"format-{version}")
+    with embed(db) as client:
+        assert [info.name for info in client.sessions()] == list(sessions)
+        for name, expected in sessions.items():
             is_whole_and_goes_on(client.session(name), expected)
+
+
+def actions(session):
+    return [(event.name, event.note) for event in session.events() if event.kind == "action"]
+
+
+def test_a_database_of_format_1_gains_its_events_and_takes_the_new_calls(db, tmp_path):
+    restore("format-1", db)
+    with embed(db) as client:
+        assert actions(client.session("search-mqso")) == [("notify", "new fuel")]
+        session = client.session("live-pso")
+        noted = [("notify", "new fuel"), ("pause", "inspection"), ("setpoint", "by hand"), ("resume", "")]
+        assert actions(session) == noted
+        session.update(space={"air": (1.0, 1.5)})
+        session.retract(1, "typo")
+        drive(session, 5)
+        session.export(tmp_path / "new.jsonl")
+    with embed(db) as client:
+        session, copy = client.session("live-pso"), client.import_session(tmp_path / "new.jsonl", "copy")
+        assert (session.info.space["air"].high, next(session.history()).retraction) == (1.5, "typo")
+        assert (facts(copy), actions(copy)) == (facts(session), [*noted, ("update", ""), ("retract", "typo")])
+
+
+def test_a_migration_that_is_cut_short_leaves_the_old_format_whole(db, monkeypatch):
+    restore("format-1", db)
+    with monkeypatch.context() as patch:
+        # The new tables are there by the time that it reads the journal.
+        patch.setattr(sa, "tuple_", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            embed(db)
+    with embed(db) as client:
+        assert facts(client.session("live-pso")) == expected_in(FIXTURES / "format-1")["live-pso"]
+        assert len(actions(client.session("live-pso"))) == 4
 
 
 @pytest.mark.parametrize("file", EXPORTS, ids=lambda file: f"{file.parent.name}/{file.name}")

@@ -1,5 +1,4 @@
 import re
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -9,32 +8,17 @@ from peaktrack_service.optimizers import registry
 from peaktrack_service.optimizers.mqso import MQSO
 from peaktrack_service.testing.conformance import CHECKS
 from peaktrack_service.testing.trial import Trial
+from tests.support.plug_ins import installed
 
 MANUAL = Path(__file__).parents[2] / "docs" / "algorithms.md"
 
 
-def forget_entry_points():
-    registry._entry_points.cache_clear()
-    registry.lookup.cache_clear()
-
-
 @pytest.fixture
-def plug_in(tmp_path, monkeypatch):
+def plug_in(tmp_path):
     """The manual's example, installed as a distribution that also tries to take a built-in name."""
-    (tmp_path / "climber.py").write_text(
-        re.search(r"```python\n(# climber.py.*?)```", MANUAL.read_text("utf-8"), re.S)[1]
-    )
-    metadata = tmp_path / "climber-1.0.dist-info"
-    metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: climber\nVersion: 1.0\n")
-    (metadata / "entry_points.txt").write_text(
-        f"[{registry.GROUP}]\nclimber = climber:Climber\nmqso = climber:Climber\n"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    forget_entry_points()
-    yield
-    sys.modules.pop("climber", None)
-    forget_entry_points()
+    source = re.search(r"```python\n(# climber.py.*?)```", MANUAL.read_text("utf-8"), re.S)[1]
+    with installed(tmp_path, "climber", source, {"climber": "Climber", "mqso": "Climber"}):
+        yield
 
 
 def test_a_plug_in_is_found_and_cannot_replace_a_built_in(plug_in):
