@@ -14,6 +14,7 @@ SPACE = {
 }
 START = {"air": 1.2, "gain": 0.1, "fans": 2, "fuel": "gas"}
 SAFE = {"smoke": 1.0}
+NOW = {"load": 80.0, "wind": None}
 
 
 def measure(params, shift=0.0):
@@ -24,7 +25,7 @@ def drive(session, count, shift=0.0):
     """Ask and tell `count` times, and return the candidates."""
     candidates = []
     for _ in range(count):
-        candidates.append(candidate := session.ask())
+        candidates.append(candidate := session.ask(NOW if session.info.context else None))
         candidate.tell(measure(candidate.params, shift), SAFE)
     return candidates
 
@@ -65,6 +66,43 @@ def eventful(client, name="boiler", mode="search", algorithm="mqso", steps=40):
     drive(session, steps // 2, 0.1)
     session.ask()
     return session
+
+
+def operated(client, name="boiler", mode="live", algorithm="mqso", steps=20):
+    """A session with a context, applied values, extras, a retraction and an update. A live one has alarms too."""
+    live = (
+        {"safe": START | {"air": 1.5}, "valid": {"value": peaktrack.Limit(low=0, high=1000)}} if mode == "live" else {}
+    )
+    session = create(client, name, mode, algorithm, context=list(NOW), **live)
+    drive(session, steps)
+    stuck = (candidate := session.ask(NOW)).params | {"fans": 1}
+    candidate.tell(measure(stuck), SAFE, applied={"fans": 1}, extras={"flow": 3.5, "shift": "night"})
+    (typo := session.ask(NOW)).tell(880.0, SAFE, context=NOW | {"wind": 2.0})
+    session.retract(typo, "typo")
+    session.update(space={"air": (1.3, 1.6)}, constraints={"smoke": peaktrack.Limit(high=4)}, note="new permit")
+    drive(session, steps)
+    if live:
+        session.report_off("weekend")
+        session.ask(NOW).tell(0.01, {"smoke": 0.0})
+        session.report_on()
+        session.ask(NOW).tell(-999.0, SAFE)
+        session.pause("by hand", manual=True)
+        session.ask(NOW).tell(85.0, {"smoke": 9.0})
+        drive(session, steps)
+        session.ask(NOW).tell(85.1, {"smoke": 9.5})
+    session.ask(NOW)
+    return session
+
+
+def later_facts(session):
+    """`facts`, for what came with format 2."""
+    status, info = session.status(), session.info
+    results = [[r.context, r.applied, r.extras, r.ignored, r.retracted, r.retraction] for r in session.history()]
+    limits = [[each.low, each.high] for each in (info.space["air"], *info.constraints.values(), *info.valid.values())]
+    events = [[e.time, e.evaluation, e.kind, e.name, e.note, e.params] for e in session.events()]
+    alarms = [[alarm.kind, alarm.message, alarm.since] for alarm in status.alarms]
+    whole = json.dumps([results, limits, info.safe, events, alarms], default=str, sort_keys=True)
+    return {"alarms": [alarm.kind for alarm in status.alarms], "later": hashlib.sha256(whole.encode()).hexdigest()}
 
 
 def facts(session):

@@ -6,7 +6,7 @@ import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.archive import fork as forking
 from peaktrack_service.storage import checkpoints
-from tests.archive.scenarios import SAFE, START, create, drive, eventful, measure
+from tests.archive.scenarios import NOW, SAFE, START, create, drive, eventful, measure, operated
 
 
 def test_a_replay_shows_the_state_as_it_was_then(client, tmp_path):
@@ -126,6 +126,17 @@ def test_a_live_fork_starts_where_the_plant_was_and_stays_paused(embedded):
     assert abs(original.fork("moving", algorithm="auto").ask().params["air"] - there["air"]) <= 0.3
     original.pause()
     assert original.fork("paused", algorithm="auto").status().paused
+
+
+def test_another_algorithm_keeps_the_limits_the_conditions_and_the_operators_word(embedded):
+    original = operated(embedded, steps=8)
+    original.report_off()
+    fork = original.fork("fork", algorithm="auto")
+    assert (fork.info.space, fork.info.constraints) == (original.info.space, original.info.constraints)
+    assert [event.name for event in fork.events() if event.kind == "action"] == ["setpoint", "manual", "off"]
+    believed = [result for result in fork.history() if result.value is not None]
+    assert len(believed) >= 8
+    assert all(result.context == NOW and 50 < result.value < 100 for result in believed)
 
 
 def test_other_options_keep_the_rest(embedded):

@@ -117,6 +117,8 @@ def _operators_state(then: Session) -> Iterator[Call]:
         yield Call(action="setpoint", setpoint=then.space.named(then.position), note="where the plant was at the fork")
     if then.paused:
         yield Call(action="manual" if then.state == "manual" else "pause", note="paused at the fork")
+    if then.ledger.supervisor.off:
+        yield Call(action="off", note="off at the fork")
 
 
 def _readings(then: Session, entries: Iterable[Entry], retracted: set[int]) -> tuple[list[Result], list[Result]]:

@@ -34,7 +34,7 @@ def updated(spec: Spec, update: Update) -> Spec:
         spec,
         parameters=_merged(spec.parameters, [*update.parameters, *bounded]),
         constraints=_merged(spec.constraints, update.constraints),
-        safe={**(spec.safe or {}), **update.safe} if update.safe else spec.safe,
+        safe={**(spec.safe or spec.start or {}), **update.safe} if update.safe else spec.safe,
         valid=_merged(spec.valid, update.valid),
     )
 
