@@ -102,11 +102,13 @@ def update(
     high: Annotated[Pairs, pairs.option("The upper bound of a parameter or a constraint.")] = None,
     max_move: Annotated[Pairs, pairs.option("The largest move of a parameter.")] = None,
     safe: Annotated[Pairs, pairs.option("A parameter's value at the safe point.")] = None,
+    valid_low: Annotated[Pairs, pairs.option("The least that a sensor can truly read.")] = None,
+    valid_high: Annotated[Pairs, pairs.option("The most that a sensor can truly read.")] = None,
     note: Note = "",
 ) -> None:
     """Change bounds and limits, and keep what was learned. For other changes, use create --update."""
-    if not (low or high or max_move or safe):
-        raise peaktrack.InvalidArgument("nothing is to change: give --low, --high, --max-move or --safe")
+    if not (low or high or max_move or safe or valid_low or valid_high):
+        raise peaktrack.InvalidArgument("nothing is to change: give --low, --high, --max-move, --safe or a valid range")
     session = client.session(name)
     info = session.info
     wanted: dict[str, dict[str, Any]] = {}
@@ -118,7 +120,11 @@ def update(
         {key: dataclasses.replace(known[key], **fields) for key, fields in wanted.items() if key in known}
         for known in (dict[str, Any](info.space), dict[str, Any](info.constraints))
     )
-    session.update(space=space, constraints=constraints, safe=pairs.point(safe, info.space), note=note)
+    valid: dict[str, peaktrack.Limit] = {}
+    for field, given in (("low", valid_low), ("high", valid_high)):
+        for key, number in pairs.numbers(given).items():
+            valid[key] = dataclasses.replace((info.valid | valid).get(key, peaktrack.Limit()), **{field: number})
+    session.update(space=space, constraints=constraints, safe=pairs.point(safe, info.space), valid=valid, note=note)
 
 
 def _require_one_with(field: str, key: str, info: peaktrack.SessionInfo) -> None:

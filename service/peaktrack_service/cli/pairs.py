@@ -1,6 +1,7 @@
 """Reads NAME=VALUE arguments."""
 
 import contextlib
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from peaktrack_service.cli.output import cell
 
 Point = Annotated[list[str], typer.Argument(help="A value for each parameter.", metavar="PARAMETER=VALUE...")]
 Pairs = list[str] | None
+# A longer run of digits is a serial number, and "nan" and "inf" are words.
+_EXTRA_BELOW = {int: 2**63, float: math.inf}
 _SENSOR_DOWN = ("", "none", "null")
 
 
@@ -33,7 +36,8 @@ def extras(pairs: Pairs) -> dict[str, Any]:
     found: dict[str, Any] = dict(_split(pair, pair.find("=")) for pair in pairs or ())
     for name, text in found.items():
         with contextlib.suppress(peaktrack.InvalidArgument):
-            found[name] = _number(name, text)
+            number = _number(name, text)
+            found[name] = number if abs(number) < _EXTRA_BELOW[type(number)] else text
     return found
 
 
