@@ -12,7 +12,7 @@ from peaktrack_service import embed
 from peaktrack_service.archive.lines import VERSION
 from peaktrack_service.sessions.tracker import Tracker
 from peaktrack_service.storage.tables import FORMAT_VERSION
-from tests.archive.scenarios import drive, facts
+from tests.archive.scenarios import drive, facts, later_facts
 from tests.support.old_databases import FIXTURES, restore
 
 EXPORTS = sorted(FIXTURES.glob("format-*/*.jsonl.gz"))
@@ -23,7 +23,7 @@ def expected_in(folder):
 
 
 def is_whole_and_goes_on(session, expected):
-    assert facts(session) == expected
+    assert facts(session) | (later_facts(session) if "later" in expected else {}) == expected
     assert session.best().value > 50
     drive(session, 10, 0.1)
     assert session.status().evaluations == expected["evaluations"] + 10

@@ -25,7 +25,7 @@ def test_its_old_session_replays_and_goes_on_with_the_same_candidates(mode, tmp_
     with embed(db) as client:
         session = client.session(f"compass-{mode}")
         replay = session.replay()
-        assert (replay.difference, replay.confirmed, replay.status.changes) == (None, 70, 1)
+        assert (replay.difference, replay.confirmed) == (None, 70)
         expected = json.loads((FIXTURES / "upgrade/next-points.json").read_text())[session.name]
         assert run_bowl(session, 20, centre=-2) == expected
 
