@@ -101,10 +101,14 @@ def test_every_copy_is_the_same_session(mode, algorithm, seed, tmp_path, monkeyp
             assert (replay.difference, replay.status, replay.events) == (None, expected[1], expected[4][-100:])
         client.import_session(tmp_path / "a.jsonl", "imported")
         session.fork("fork")
+        ahead = drive(session, 5)
+        if mode == "live":
+            # No other algorithm can start from outside the bounds.
+            corner = {name: getattr(each, "low", None) or each.choices[0] for name, each in session.info.space.items()}
+            session.report_setpoint(corner)
         other = session.fork("other", algorithm="mqso" if algorithm == "auto" else "auto")
         assert (other.info.space, other.info.constraints) == (session.info.space, session.info.constraints)
         assert (other.status().paused, other.replay().difference) == (expected[1].paused, None)
-        ahead = drive(session, 5)
     with embed(tmp_path / "a.db") as client:
         for name in ("imported", "fork"):
             assert seen(client.session(name)) == expected

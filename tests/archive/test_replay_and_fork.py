@@ -139,6 +139,16 @@ def test_another_algorithm_keeps_the_limits_the_conditions_and_the_operators_wor
     assert all(result.context == NOW and 50 < result.value < 100 for result in believed)
 
 
+def test_no_other_algorithm_starts_while_the_plant_is_outside_its_bounds(embedded):
+    original = create(embedded, mode="live")
+    drive(original, 1)
+    original.update(space={"air": (1.4, 1.6)})
+    with pytest.raises(peaktrack.FailedPrecondition, match="fork once it has come inside"):
+        original.fork("fork", algorithm="auto")
+    drive(original, 1)
+    assert original.fork("fork", algorithm="auto").ask().params["air"] >= 1.4
+
+
 def test_other_options_keep_the_rest(embedded):
     original = create(embedded, options={"swarms": 3})
     drive(original, 5)

@@ -66,6 +66,24 @@ def test_a_plant_outside_the_new_bounds_walks_inside_within_max_move(embedded, m
     assert session.replay().difference is None
 
 
+def test_a_plant_can_be_reported_wherever_its_bounds_once_let_it_be(embedded):
+    session = create(embedded, space=SPACE | {"x": Float(-5, 2, max_move=0.5)}, mode="live", start=START)
+    drive(session, 1)
+    session.update(space={"x": (4, 5)})
+    session.report_setpoint({"x": -1, "y": 0})
+    asked = []
+    for applied in (-1, 3, 3.5):
+        (candidate := session.ask()).tell(1.0 + len(asked), applied={"x": applied})
+        asked.append(candidate.params["x"])
+    assert asked == [-0.5, -0.5, 3.5]
+    for params, message in (({"x": -6, "y": 0}, "give a value from 4"), ({"x": 4}, "lacks 'y'")):
+        with pytest.raises(peaktrack.InvalidArgument, match=message):
+            session.report_setpoint(params)
+    with pytest.raises(peaktrack.InvalidArgument, match=r"applied\['x'\] is 5.5"):
+        session.ask().tell(1.0, applied={"x": 5.5})
+    assert session.replay().difference is None
+
+
 def test_a_best_that_breaks_the_new_limit_is_no_longer_the_best(embedded):
     session = create(embedded, constraints={"co": Limit(high=50)})
     session.observe({"x": 1, "y": 0}, 0.0, {"co": 45})

@@ -5,7 +5,6 @@ import zlib
 from array import array
 from collections.abc import Iterator
 from operator import attrgetter
-from typing import Any, cast
 
 import msgspec
 
@@ -28,7 +27,7 @@ from peaktrack_service.sessions.records import (
     Result,
 )
 from peaktrack_service.sessions.session import Session
-from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter, Parameter, Value, Values
+from peaktrack_service.sessions.spec import Values
 
 _ORDER = (
     lines.TakeoverLine,
@@ -230,12 +229,9 @@ class Assembly:
             raise InvalidArgument(f"id is {new_id}, but {self._last_id} comes next")
 
     def _values(self, params: lines.Params) -> Values:
-        session, outside = self._session, None
         with _within_range():
-            if session.ledger.revision and params.keys() == set(session.space.names):
-                # An update may have left the plant, or a candidate that was out, beyond the present bounds.
-                outside = [_of_its_kind(each, params[each.name]) for each in session.spec.parameters]
-            return session.space.check(params, "params", outside)
+            # An update may have left the plant, or a candidate that was out, beyond the present bounds.
+            return self._session.space.check(params, "params", extent=self._session.ledger.extent)
 
 
 def check_integers(part: object) -> None:
@@ -245,15 +241,6 @@ def check_integers(part: object) -> None:
             check_integers(item)
     elif isinstance(part, int) and not -(2**63) <= part < 2**63:
         raise InvalidArgument(f"the spec holds {shown(part)}, which does not fit in 64 bits")
-
-
-def _of_its_kind(parameter: Parameter, value: Any) -> Value:
-    if isinstance(parameter, ChoiceParameter):
-        check_integers(value)
-        return cast(Value, value)
-    if type(value) not in (int, float) or (isinstance(parameter, IntParameter) and not abs(value) <= 2**63):
-        raise InvalidArgument(f"params[{shown(parameter.name)}] is {shown(value)}: give a number")
-    return int(value) if isinstance(parameter, IntParameter) else float(value)
 
 
 @contextlib.contextmanager

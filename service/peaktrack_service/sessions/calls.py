@@ -147,7 +147,7 @@ def _check_action(session: Session, call: Call, entry: Entry, recall: Recall) ->
         raise FailedPrecondition(f"{call.action} needs a live session, and this one searches: create it with mode live")
     entry.action, entry.note = call.action, call.note
     if call.action == "setpoint":
-        entry.setpoint = session.space.check(call.setpoint or {}, "params")
+        entry.setpoint = session.space.check(call.setpoint or {}, "params", extent=session.ledger.extent)
     elif call.action == "pause" and (best := session.best()):
         entry.setpoint = best.values
     elif call.action == "update":

@@ -28,7 +28,7 @@ def checked(session: Session, outcome: Outcome, whose: str, values: Values, cont
     _check_extras(outcome.extras or {}, whose)
     applied = None
     if outcome.applied:
-        reached = session.space.named(session.space.check(outcome.applied, "applied", values))
+        reached = session.space.named(session.space.check(outcome.applied, "applied", values, session.ledger.extent))
         applied = {name: value for name, value in reached.items() if name in outcome.applied}
     context = checked_context(session.spec, outcome.context or context)
     return structs.replace(outcome, context=context, applied=applied)

@@ -15,8 +15,8 @@ from peaktrack_service.sessions.detection import Alarm
 from peaktrack_service.sessions.past import Past, RecentEntries
 from peaktrack_service.sessions.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
 from peaktrack_service.sessions.relearning import REVISIT, relearn
-from peaktrack_service.sessions.space import Space
-from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Values
+from peaktrack_service.sessions.space import Space, widened
+from peaktrack_service.sessions.spec import NamedContext, Parameter, Revision, Spec, Values
 from peaktrack_service.sessions.succession import Onlooker, is_replaced
 from peaktrack_service.sessions.supervisor import Envelope, Supervisor, alarms
 from peaktrack_service.sessions.tracker import Tracker
@@ -62,6 +62,8 @@ class Ledger(Struct, omit_defaults=True):
     extras: list[str] = field(default_factory=list)
     # The last update.
     revision: Revision | None = None
+    # After an update, all the bounds and choices that the session has had. The plant may be reported anywhere in them.
+    extent: list[Parameter] = field(default_factory=list)
     # Peaks that a search is to measure again, since its optimizer was made anew.
     revisits: list[Values] = field(default_factory=list)
     # The last `Entry.takeover`.
@@ -230,6 +232,7 @@ class Session:
         """Follow an update or a retraction."""
         peaks = [] if self.live else [peak.values for peak in self.peaks()]
         if entry.revision:
+            self.ledger.extent = widened(self.ledger.extent or self.spec.parameters, entry.revision.parameters)
             self.ledger.revision, before = entry.revision, self._envelope
             self._adopt_revision()
             self.ledger.supervisor.on_update(before, self._envelope)

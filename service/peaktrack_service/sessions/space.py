@@ -2,11 +2,12 @@
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from msgspec import structs
 
 from peaktrack._values import shown
 from peaktrack.errors import InvalidArgument
@@ -87,10 +88,12 @@ class Space:
     def holds(self, values: Values) -> bool:
         return self.nearest(values) == values
 
-    def check(self, params: Mapping[str, Value], field: str, known: Values | None = None) -> Values:
+    def check(
+        self, params: Mapping[str, Value], field: str, known: Values | None = None, extent: Sequence[Parameter] = ()
+    ) -> Values:
         """Return the values of a point that a user gave in `field`. Fixed parameters may be left out.
 
-        With `known`, so may any other. Where an update has left that point outside, the way from it in is allowed too.
+        With `known`, so may any other. With an `extent` from `widened`, a value may also be anywhere in that.
         """
         for name in params:
             if name not in self._name_set:
@@ -99,24 +102,46 @@ class Space:
                 raise InvalidArgument(f"{field}[{shown(name)}] is not a parameter; {remedy}")
         values = []
         for index, (name, axis) in enumerate(zip(self.names, self.axes, strict=True)):
-            if known and (name not in params or self._on_the_way_in(index, known[index], params[name])):
-                values.append(params.get(name, known[index]))
+            if known and name not in params:
+                values.append(known[index])
                 continue
             if name not in params and not axis.fixed:
                 raise InvalidArgument(f"{field} lacks {shown(name)}: give a value for every parameter")
             try:
                 values.append(axis.check(params[name]) if name in params else axis.decode(0.0))
             except ValueError as remedy:
-                raise InvalidArgument(f"{field}[{shown(name)}] is {shown(params[name])}: {remedy}") from None
+                updated = extent and extent[index] != self.parameters[index]
+                found = _within(extent[index], params[name]) if updated else []
+                if not found:
+                    raise InvalidArgument(f"{field}[{shown(name)}] is {shown(params[name])}: {remedy}") from None
+                values.append(found[0])
         return values
 
-    def _on_the_way_in(self, index: int, outside: Any, value: Any) -> bool:
-        inside: Any = _nearest(self.parameters[index], self.axes[index], outside)
-        if inside == outside or type(value) is not type(outside):
-            return False
-        if self.axes[index].unordered:
-            return bool(value == outside)
-        return bool(min(inside, outside) <= value <= max(inside, outside))
+
+def widened(extent: Sequence[Parameter], parameters: Sequence[Parameter]) -> list[Parameter]:
+    """Parameters whose bounds and choices take in those of both."""
+    both: list[Parameter] = []
+    for old, new in cast(Iterable[tuple[Any, Any]], zip(extent, parameters, strict=True)):
+        if isinstance(old, ChoiceParameter):
+            choices = {choice_key(choice): choice for choice in (*old.choices, *new.choices)}
+            both.append(ChoiceParameter(old.name, list(choices.values())))
+        elif structs.replace(old, max_move=new.max_move) == new:
+            # Its steps and ranges have always held.
+            both.append(new)
+        else:
+            both.append(type(old)(old.name, min(old.low, new.low), max(old.high, new.high)))
+    return both
+
+
+def _within(extent: Parameter, value: Any) -> Values:
+    """The value as it is stored, in a list that is empty if it is not within the extent."""
+    if isinstance(extent, ChoiceParameter):
+        return [choice for choice in extent.choices if choice_key(choice) == choice_key(value)]
+    if type(value) not in (int, float) or not extent.low <= value <= extent.high:
+        return []
+    if isinstance(extent, FloatParameter):
+        return [float(value)]
+    return [int(value)] if value == int(value) else []
 
 
 def _nearest(parameter: Parameter, axis: Axis, value: Any) -> Value:
