@@ -1,4 +1,4 @@
-"""A simulated boiler with lag, noise and a drifting optimum, to try a bridge on.
+"""A simulated boiler with lag, noise, a changing load and a drifting optimum, to try a bridge on.
 
 python boiler.py command    # for command.toml, through boilerctl.py
 python boiler.py mqtt       # for mqtt.toml; needs a broker, such as `mosquitto`
@@ -11,14 +11,13 @@ import contextlib
 import json
 import math
 import random
-import socket
 import time
 
 PORTS = {"command": 5020, "mqtt": 1883, "opcua": 4840}
 
 
 class Boiler:
-    """Less air wastes less heat, until the fuel no longer burns out and CO rises."""
+    """Less air wastes less heat, until the fuel no longer burns out and CO rises. A low load needs more air."""
 
     def __init__(self, lag):
         self.setpoints = {"air": 1.5, "fan": 50}
@@ -33,10 +32,14 @@ class Boiler:
     def read(self):
         self._advance()
         air, fan = self._actual["air"], self._actual["fan"]
-        best_air = 1.2 + 0.05 * math.sin((self._updated - self._began) / 120)
+        seconds = self._updated - self._began
+        load = 70 + 20 * math.sin(seconds / 20)
+        best_air = 1.2 - 0.002 * (load - 70) + 0.03 * math.sin(seconds / 120)
         efficiency = 92 - 40 * (air - best_air) ** 2 - 0.001 * (fan - 60) ** 2
         co = 10 + 40 * math.exp(20 * (best_air - 0.1 - air))
-        return {"efficiency": efficiency + self._noise.gauss(0, 0.02), "co": co + self._noise.gauss(0, 0.5)}
+        efficiency, co = efficiency + self._noise.gauss(0, 0.02), co + self._noise.gauss(0, 0.5)
+        heat = 10 * load
+        return {"efficiency": efficiency, "co": co, "load": load, "heat": heat, "gas": 100 * heat / efficiency}
 
     def _advance(self):
         now = time.monotonic()
@@ -44,19 +47,20 @@ class Boiler:
         self._actual = {name: goal + (self._actual[name] - goal) * left for name, goal in self.setpoints.items()}
 
 
-def serve_socket(boiler, port, period):
-    with socket.create_server(("127.0.0.1", port)) as server:
-        print("ready", flush=True)
-        while True:
-            connection, _ = server.accept()
-            with contextlib.suppress(OSError, ValueError), connection, connection.makefile("rw") as line:
-                for name, value in json.loads(line.readline()).items():
-                    boiler.set(name, value)
-                reading = boiler.read()
-                print(json.dumps({"value": reading["efficiency"], "co": reading["co"]}), file=line)
+async def serve_socket(boiler, port, period):
+    async def answer(reader, writer):
+        with contextlib.suppress(OSError, ValueError), contextlib.closing(writer):
+            for name, value in json.loads(await reader.readline()).items():
+                boiler.set(name, value)
+            reading = boiler.read()
+            writer.write(f"{json.dumps({'value': reading['efficiency'], **reading})}\n".encode())
+
+    server = await asyncio.start_server(answer, "127.0.0.1", port)
+    print("ready", flush=True)
+    await server.serve_forever()
 
 
-def serve_mqtt(boiler, port, period):
+async def serve_mqtt(boiler, port, period):
     from paho.mqtt.client import CallbackAPIVersion, Client
 
     client = Client(CallbackAPIVersion.VERSION2)
@@ -68,7 +72,7 @@ def serve_mqtt(boiler, port, period):
     print("ready", flush=True)
     while True:
         client.publish("boiler/state", json.dumps({**boiler.read(), "setpoints": boiler.setpoints, "at": time.time()}))
-        time.sleep(period)
+        await asyncio.sleep(period)
 
 
 async def serve_opcua(boiler, port, period):
@@ -99,6 +103,12 @@ if __name__ == "__main__":
     parser.add_argument("--port", type=int, help="on this machine")
     parser.add_argument("--lag", type=float, default=0.1, help="the time constant, in seconds")
     flags = parser.parse_args()
-    serve = {"command": serve_socket, "mqtt": serve_mqtt, "opcua": lambda *given: asyncio.run(serve_opcua(*given))}
+    serve = {
+        "command": serve_socket,
+        "mqtt": serve_mqtt,
+        "opcua": serve_opcua,
+    }
     with contextlib.suppress(KeyboardInterrupt):
-        serve[flags.protocol](Boiler(flags.lag), flags.port or PORTS[flags.protocol], max(flags.lag / 2, 0.01))
+        asyncio.run(
+            serve[flags.protocol](Boiler(flags.lag), flags.port or PORTS[flags.protocol], max(flags.lag / 2, 0.01))
+        )

@@ -1,1 +1,10 @@
-"""Attach a plant to a session from one TOML file. Run `peaktrack bridge FILE` or `python -m peaktrack.bridges FILE`."""
+"""Attach a plant to a session from one TOML file. Run `peaktrack bridge FILE` or `python -m peaktrack.bridges FILE`.
+
+The names here are for writing a link to another kind of plant.
+"""
+
+from peaktrack._toml import Table
+from peaktrack.bridges.link import Fault, Link, Mistake, Query, Surroundings
+from peaktrack.bridges.tagged import TaggedLink
+
+__all__ = ["Fault", "Link", "Mistake", "Query", "Surroundings", "Table", "TaggedLink"]

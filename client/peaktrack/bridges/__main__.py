@@ -24,7 +24,9 @@ def _parser() -> argparse.ArgumentParser:
 
     parser.add_argument("file", type=Path, help="the TOML file that describes the session and the plant")
     add("--dry-run", "check the file and show what would be written", False, action="store_true")
+    add("--update", "give the session the file's bounds and limits, where they differ", False, action="store_true")
     add("--cycles", "stop after this many candidates", type=int)
+    add("--state", "where to keep the plant's position, unless the file says", type=Path)
     add("--json", "print a JSON object a line", False, action="store_true")
     add("--address", "the server, as HOST:PORT", DEFAULT_ADDRESS)
     add("--token", "a bearer token; prefer the variable to the flag")

@@ -1,7 +1,7 @@
 """Moves within `max_move`, worked out here because the bridge must make them while the service is away."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -10,13 +10,25 @@ from peaktrack.space import Choice, Dimension, Float, Int
 from peaktrack.types import Params
 
 _ROUNDING = Fraction(1, 10**9)
-# A plant keeps setpoints in single precision or with few decimals. These are shares of the value and of the range.
+# As a share of the value.
 _SINGLE_PRECISION = 2e-7
-_FEW_DECIMALS = 1e-4
+# The default tolerance, as a share of the range: ten times the jitter of an ordinary analogue readback.
+_JITTER = 0.005
+# It also allows for a plant that rounds to a decimal place, if that leaves the range this many values.
+_FEWEST_LEVELS = 20
+# No tolerance may hide a whole step or a whole move, so it is less than this share of either.
+_SHARE_OF_A_MOVE = 0.49
 
 
 def _exact(number: float) -> Fraction:
     return Fraction(str(number))
+
+
+def alike(one: Any, other: Any) -> bool:
+    """Whether two values are the same but for single precision."""
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=_SINGLE_PRECISION)
+    return bool(one == other) and isinstance(one, bool) == isinstance(other, bool)
 
 
 def limits_moves(space: Mapping[str, Dimension]) -> bool:
@@ -26,8 +38,8 @@ def limits_moves(space: Mapping[str, Dimension]) -> bool:
 class NumericAxis:
     """A Float or an Int, in exact decimal arithmetic."""
 
-    def __init__(self, dimension: Float | Int) -> None:
-        self._dimension = dimension
+    def __init__(self, dimension: Float | Int, tolerance: float | None, resolution: float) -> None:
+        self._dimension, self._tolerance, self._resolution = dimension, tolerance, resolution
         self._kind = int if isinstance(dimension, Int) else float
         self._low, high = _exact(dimension.low), _exact(dimension.high)
         self._step = None if dimension.step is None else _exact(dimension.step)
@@ -67,25 +79,42 @@ class NumericAxis:
         """The allowed value nearest to a plant's own, or None if that is out of range."""
         if type(value) not in (int, float) or not math.isfinite(value):
             return None
-        for (low, high), (first, last) in zip(self._ranges, self._parts, strict=True):
-            if low <= value <= high or self.same(value, low) or self.same(value, high):
-                place = self._snap(_exact(value) + (self._step or 0) / Fraction(2), up=False)
-                return self._value(min(max(place, first), last))
+        for low, high in self._ranges:
+            if low <= value <= high or self.same(low, value) or self.same(high, value):
+                return self.confined(value)
         return None
 
+    def confined(self, value: Any) -> Any:
+        """The allowed value nearest to any number."""
+        place = self._snap(_exact(value) + (self._step or 0) / Fraction(2), up=False)
+        places = (min(max(place, first), last) for first, last in self._parts)
+        return self._value(min(places, key=lambda allowed: abs(allowed - _exact(value))))
+
     def same(self, one: Any, other: Any) -> bool:
-        """Whether two values differ by no more than a plant's rounding."""
+        """Whether a plant that was given `one` has it, if it says `other`."""
         if not all(type(value) in (int, float) and math.isfinite(value) for value in (one, other)):
             return False
-        scale = abs(one) if self._dimension.log else self._dimension.high - self._dimension.low
-        slack = max(_FEW_DECIMALS * scale, _SINGLE_PRECISION * abs(one))
-        return abs(self._offset(one, other)) <= min(slack, (self._step or math.inf) / 4, (self._reach or math.inf) / 10)
+        slack = self._default_tolerance(one, other) if self._tolerance is None else self._tolerance
+        single = min(_SINGLE_PRECISION * abs(one), _SHARE_OF_A_MOVE * (self._step or math.inf))
+        return abs(self._offset(one, other)) <= max(slack * (1 + _ROUNDING), single)
+
+    def _default_tolerance(self, written: float, found: float) -> float:
+        dimension = self._dimension
+        scale = abs(written) if dimension.log else dimension.high - dimension.low
+        place = Fraction(10) ** math.floor(math.log10(scale / _FEWEST_LEVELS)) if scale > 0 else 0
+        rounded = place and abs(round(found / place) * place - found) <= _SINGLE_PRECISION * abs(found)
+        slack = max(_JITTER * scale, place / 2 if rounded else 0)
+        slack = min(slack, _SHARE_OF_A_MOVE * min(self._step or math.inf, self._reach or math.inf))
+        return float(max(slack, 0 if self._step else self._resolution))
 
     def toward(self, origin: Any, target: Any) -> Any:
         offset, here = self._offset(origin, target), _exact(origin)
         if self._reach is None or abs(offset) <= self._reach * (1 + _ROUNDING):
             return target
         place = self._snap(here + self._reach, up=False) if offset > 0 else self._snap(here - self._reach, up=True)
+        if not self._parts[0][0] <= place <= self._parts[-1][1] and not self._period:
+            # The bounds were changed with the plant outside them, and it has yet to get back.
+            return self._kind(place)
         if self._period:
             return self._value(self._low + (place - self._low) % self._period)
         for (_, end), (start, _) in pairwise(self._parts):
@@ -113,10 +142,11 @@ class ChoiceAxis:
     def nearest(self, value: Any) -> Any:
         return next((choice for choice in self._choices if self.same(choice, value)), None)
 
+    def confined(self, value: Any) -> Any:
+        return self.nearest(value) if self.holds(value) else self.first()
+
     def same(self, one: Any, other: Any) -> bool:
-        if isinstance(one, float) and isinstance(other, float):
-            return math.isclose(one, other, rel_tol=_SINGLE_PRECISION)
-        return bool(one == other) and isinstance(one, bool) == isinstance(other, bool)
+        return alike(one, other)
 
     def toward(self, origin: Any, target: Any) -> Any:
         return target
@@ -129,8 +159,18 @@ class ChoiceAxis:
 
 
 class Axes:
-    def __init__(self, space: Mapping[str, Dimension]) -> None:
-        self.named = {name: ChoiceAxis(d) if isinstance(d, Choice) else NumericAxis(d) for name, d in space.items()}
+    def __init__(
+        self,
+        space: Mapping[str, Dimension],
+        tolerances: Mapping[str, float] | None = None,
+        resolution: Callable[[str], float] = lambda name: 0.0,
+    ) -> None:
+        self.named = {
+            name: ChoiceAxis(d)
+            if isinstance(d, Choice)
+            else NumericAxis(d, (tolerances or {}).get(name), resolution(name))
+            for name, d in space.items()
+        }
         self.limited = limits_moves(space)
 
     def outside(self, params: Params) -> list[str]:
@@ -139,6 +179,9 @@ class Axes:
 
     def nearest(self, params: Params) -> Params:
         return {name: axis.nearest(params[name]) for name, axis in self.named.items()}
+
+    def confined(self, params: Params) -> Params:
+        return {name: axis.confined(params[name]) for name, axis in self.named.items()}
 
     def same(self, one: Params, other: Params) -> bool:
         return all(axis.same(one[name], other[name]) for name, axis in self.named.items())

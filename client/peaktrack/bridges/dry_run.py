@@ -11,53 +11,80 @@ from peaktrack.bridges.link import Fault, Link
 from peaktrack.bridges.log import Log, listed
 from peaktrack.bridges.memory import Memory, MemoryFile
 from peaktrack.bridges.settings import Settings
+from peaktrack.bridges.signals import Signals
 from peaktrack.bridges.stop import Stopped
+from peaktrack.bridges.terms import Terms
 from peaktrack.types import Params
 
 _STEPS_SHOWN = 10
 
 
-def rehearse(settings: Settings, client: Client, link: Link, log: Log) -> bool:
+def rehearse(settings: Settings, client: Client, link: Link, signals: Signals, log: Log) -> bool:
     """Return whether all is in order."""
     info, in_order = _session(settings, client, log)
     if info:
         settings.check_against(info)
-        space, constraints, start = info.space, info.constraints, info.start
-    elif settings.definition:
-        space, constraints, start = (settings.definition[key] for key in ("space", "constraints", "start"))
-    else:
+    elif not settings.definition:
         return False
-    link.bind(space, constraints)
-    axes, fallback = Axes(space), settings.fallback(space)
-    known = (_memory(settings).position, start)
-    position = next((point for point in known if point and point.keys() == space.keys()), None)
+    terms = Terms.of(vars(info) if info else settings.definition or {})
+    signals.bind(terms)
+    signals.check()
+    axes = settings.axes(terms.space, link)
+    known = (_memory(settings).position, terms.start)
+    position = next((point for point in known if point and point.keys() == terms.space.keys()), None)
     try:
         link.connect()
-        if actual := link.read_back():
+        if (actual := link.read_back()) and not (position and axes.same(position, actual)):
             if outside := axes.outside(actual):
                 raise Fault(f"the plant is at {listed(actual)}, where {outside[0]} is out of range")
             position = axes.nearest(actual)
-        if link.reading_writes():
-            log.say("note", "no reading is taken, because command.run would also write")
-        else:
-            value, measured = link.read(position or {}, time.monotonic())
-            log.say("read", f"read {value:.8g} {listed(measured)}".strip(), value=value, constraints=measured)
+        _read(link, signals, terms, position, log)
     except (Fault, Stopped) as fault:
         in_order = False
         log.say("trouble", str(fault) or "stopped")
+    _show_writes(settings, link, axes, position, terms.safe, log)
+    verdict = "all is in order" if in_order else "there was trouble"
+    log.say("finished", f"dry run: {verdict}, and nothing was written")
+    return in_order
+
+
+def _read(link: Link, signals: Signals, terms: Terms, position: Params | None, log: Log) -> None:
+    if signals.has_running:
+        log.say("note", f"running is {'true' if signals.running(position) else 'false, so nothing would be written'}")
+    if link.reading_writes:
+        log.say("note", "no reading is taken, because command.run would also write")
+        return
+    reading, context = signals.sample(position, time.monotonic()), signals.context(position)
+    if reading.fault:
+        raise reading.fault
+    facts = {"value": reading.value, "constraints": reading.constraints, "context": context, "extras": reading.extras}
+    others = listed({**reading.constraints, **context, **reading.extras})
+    log.say("read", f"read {reading.value:.8g} {others}".strip(), **facts)
+    if terms.broken(reading.constraints):
+        log.warn("the reading violates a constraint")
+    if not reading.is_valid(terms):
+        raise Fault("the reading is outside the session's valid ranges")
+    if down := [name for name, found in context.items() if found is None or not terms.is_valid(name, found)]:
+        raise Fault(f"the context {down[0]} has no valid reading")
+
+
+def _show_writes(
+    settings: Settings, link: Link, axes: Axes, position: Params | None, safe: Params | None, log: Log
+) -> None:
     if position is None:
         log.say("note", "where the plant is now is not known, so the lowest value of each parameter is shown")
     example = position or {name: axis.first() for name, axis in axes.named.items()}
     _show(log, link, "to begin", example)
-    if fallback:
-        for number, step in enumerate(islice(axes.path(example, fallback), _STEPS_SHOWN), 1):
+    if link.has_heartbeat:
+        log.say("note", f"would write the heartbeat every {settings.heartbeat_interval:g} s")
+    fallback = settings.fallback(axes)
+    if end := fallback or safe:
+        for number, step in enumerate(islice(axes.path(example, end), _STEPS_SHOWN), 1):
             _show(log, link, f"when stopped, step {number}", step)
-        log.say("note", f"a stop ends at the fallback, {listed(fallback)}, with {settings.settle:g} s between steps")
+        place = f"{'the fallback' if fallback else 'the safe point'}, {listed(end)}"
+        log.say("note", f"a stop ends at {place}, with {settings.step_seconds:g} s between steps")
     else:
-        log.say("note", "there is no [fallback], so a stop ends at the last good point")
-    verdict = "all is in order" if in_order else "there was trouble"
-    log.say("finished", f"dry run: {verdict}, and nothing was written")
-    return in_order
+        log.say("note", "there is no [fallback] or session.safe, so a stop ends at the last good point")
 
 
 def _show(log: Log, link: Link, when: str, params: Params) -> None:
@@ -83,6 +110,9 @@ def _session(settings: Settings, client: Client, log: Log) -> tuple[SessionInfo 
         if settings.definition:
             log.say("note", f"would create the session {settings.name}")
             return _on_paper(settings, log), True
+    if settings.update:
+        log.say("note", f"would give the session {settings.name} this file's bounds and limits, where they differ")
+        return _on_paper(settings, log), True
     # It exists, so this only compares the definitions.
     info = settings.open_session(client).info
     log.say("note", f"would resume the session {info.name} after {info.evaluations} evaluations")

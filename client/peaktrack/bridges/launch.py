@@ -18,19 +18,28 @@ _CALL_PATIENCE = 0.2
 
 
 def launch(
-    file: Path, *, dry_run: bool, cycles: int | None, json: bool, address: str, token: str | None, tls: Tls
+    file: Path,
+    *,
+    dry_run: bool,
+    cycles: int | None,
+    json: bool,
+    address: str,
+    token: str | None,
+    tls: Tls,
+    update: bool = False,
+    state: Path | None = None,
 ) -> int:
     """Run a bridge until it is stopped. Return the exit status, which is 0 if the plant was left where it should be."""
     if cycles is not None and cycles < 1:
         raise InvalidArgument(f"--cycles is {cycles}: give 1 or more")
-    settings, stop, log = Settings.read(file), Stop(), Log(json)
+    settings, stop, log = Settings.read(file, update, state), Stop(), Log(json)
     with (
         stop.on_signals(),
-        contextlib.closing(settings.make_link(stop)) as link,
+        contextlib.closing(settings.make_link(stop, log)) as link,
         connect(address, token=token, tls=tls, timeout=_CALL_PATIENCE) as client,
     ):
-        settings.check_alone(link)
+        signals = settings.make_signals(link)
         if dry_run:
-            return 0 if rehearse(settings, client, link, log) else 1
+            return 0 if rehearse(settings, client, link, signals, log) else 1
         with contextlib.closing(MemoryFile(settings.state)) as memory_file:
-            return 0 if Bridge(settings, client, Plant(settings, link, memory_file, stop), stop, log).run(cycles) else 1
+            return 0 if Bridge(settings, client, Plant(settings, link, signals, memory_file), log).run(cycles) else 1

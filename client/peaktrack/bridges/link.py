@@ -1,21 +1,15 @@
-"""What a bridge needs of its way to the plant, and what the three ways share."""
+"""What a bridge needs of its way to the plant."""
 
-import json
-import math
-import os
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from peaktrack._toml import Table
-from peaktrack._values import shown
+from peaktrack.bridges.log import Log
 from peaktrack.bridges.stop import Stop
 from peaktrack.space import Dimension
 from peaktrack.types import Params
-
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 class Fault(Exception):
@@ -26,100 +20,84 @@ class Mistake(Fault):
     """The plant is not as the file says. That ends a bridge that is starting, and is waited out by one that ran."""
 
 
-class Reading(NamedTuple):
-    value: float
-    constraints: dict[str, float]
-
-
 class Surroundings(NamedTuple):
     folder: Path
     timeout: float
     stop: Stop
+    session: str
+    log: Log
+
+
+class Query(NamedTuple):
+    """Signals are named by their keys in the file: `value`, `running`, `constraints.co`, `inputs.heat` and so on."""
+
+    keys: Collection[str]
+    # Those of the keys that must have been measured after the `time.monotonic` of `since`.
+    fresh: Collection[str] = ()
+    since: float = 0.0
+    # Where the plant is.
+    params: Params | None = None
 
 
 class Link(ABC):
-    """Making one checks its table and touches nothing. Its methods connect as needed, and raise `Fault`."""
+    """Making one checks its table and touches nothing. Its methods connect as needed, and raise `Fault`.
+
+    All calls come from one thread, but `beat` may come while another method waits in `Stop.wait`.
+    """
+
+    # Whether `read` can be asked for a signal that the table does not name.
+    reads_by_name = False
+    # Whether `read` sets the plant too.
+    reading_writes = False
+
+    def __init__(self, table: Table, around: Surroundings) -> None:
+        self.table, self.around = table, around
+        self.space: Mapping[str, Dimension] = {}
+        self.has_heartbeat = "heartbeat" in table.content
 
     @abstractmethod
-    def __init__(self, table: Table, around: Surroundings) -> None: ...
+    def signals(self) -> Collection[str]:
+        """The keys of the signals that the table names."""
 
-    @abstractmethod
-    def bind(self, space: Mapping[str, Dimension], constraints: Collection[str]) -> None:
-        """Check that the table covers this session."""
+    def bind(self, space: Mapping[str, Dimension]) -> None:
+        """Check that the table covers these parameters. Called again when they change."""
+        self.space = space
 
-    @abstractmethod
     def connect(self) -> None:
         """Reach the plant and check it, writing nothing."""
+        return
 
     @abstractmethod
     def describe(self, params: Params) -> list[str]:
         """What `write` would do."""
 
     @abstractmethod
-    def write(self, params: Params) -> None: ...
+    def write(self, params: Params) -> None:
+        """Set the plant. A write that is given up must not arrive after a later one."""
 
     @abstractmethod
-    def read(self, params: Params, since: float) -> Reading:
-        """One sample taken after the `time.monotonic` of `since`, with the plant at `params`."""
+    def read(self, query: Query) -> Mapping[str, Any]:
+        """One sample. A signal that cannot be read has a `Fault` in its place, so that the others are not lost."""
 
-    @abstractmethod
+    def origin(self, key: str) -> str:
+        """How an error names a signal's source."""
+        return key
+
     def read_back(self) -> Params | None:
         """The setpoints that the plant says it has, or None if it has no way to say."""
+        return None
 
-    def reading_writes(self) -> bool:
-        return False
+    def resolution(self, name: str) -> float:
+        """The smallest change of a parameter that the plant can hold, where that is known."""
+        return 0.0
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def follow(self, params: Params) -> None:
+        """Somebody else has set the plant here. Keep whatever was written earlier from coming back."""
+        return
 
+    def beat(self, count: int) -> None:
+        """Write the heartbeat. Needed only by a link whose table may have one."""
+        raise NotImplementedError
 
-def cover(table: Table, names: Collection[str], what: str) -> None:
-    """Check that `table` has a key for each name and no other."""
-    if table.content and not names:
-        raise table.error(next(iter(table.content)), f"is not a {what} of the session, which has none: declare it")
-    table.allow_only(names)
-    for name in names:
-        if name not in table.content:
-            raise table.error(name, f"is missing: every {what} of the session needs an entry here")
-
-
-def credentials(table: Table, protocol: str) -> tuple[str | None, str | None]:
-    """The user name and password. A file that holds one is refused without repeating it."""
-    for key in table.content:
-        if key.lower() in ("user", "username", "password"):
-            variables = f"PEAKTRACK_{protocol}_USERNAME and PEAKTRACK_{protocol}_PASSWORD"
-            raise table.error(key, f"does not belong in a file: set the variables {variables}")
-    return os.environ.get(f"PEAKTRACK_{protocol}_USERNAME"), os.environ.get(f"PEAKTRACK_{protocol}_PASSWORD")
-
-
-def existing_file(table: Table, key: str, folder: Path) -> str:
-    path = folder / table.get(key, str)
-    if not path.is_file():
-        raise table.error(key, f"is {shown(str(path))}, which is not a file: check the path")
-    return str(path)
-
-
-def as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
-
-
-def decoded(data: bytes | bytearray) -> str:
-    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace").strip(" \t\r\n\0")
-
-
-def parsed(text: str) -> Any:
-    """JSON if it is that, or else the text."""
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError):
-        return text
-
-
-def measurement(found: Any, source: str) -> float:
-    """A finite number, which may come as text. Anything else is a fault, and never a zero."""
-    if type(found) in (int, float) or (isinstance(found, str) and _NUMBER.fullmatch(found.strip())):
-        number = float(str(found))
-        if math.isfinite(number):
-            return number
-    raise Fault(f"{source} gave {shown(found)}, which is not a finite number with a decimal point")
+    def close(self) -> None:
+        return

@@ -19,6 +19,16 @@ def listed(values: Mapping[str, Any]) -> str:
 class Log:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
+        self._warned: set[str] = set()
+
+    def warn(self, message: str, subject: str | None = None) -> None:
+        """Say a thing once. Warnings on a `subject` are one, until an empty message says that it is in order again."""
+        subject = subject or message
+        if not message:
+            self._warned.discard(subject)
+        elif subject not in self._warned:
+            self._warned.add(subject)
+            self.say("warning", f"warning: {message}")
 
     def say(self, event: str, message: str, **facts: Any) -> None:
         now = datetime.now().astimezone()

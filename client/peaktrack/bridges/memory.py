@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from peaktrack.bridges.terms import Terms
 from peaktrack.errors import FailedPrecondition
-from peaktrack.space import Choice, Dimension, Float, Int
+from peaktrack.space import Choice, Float, Int, Limit
 from peaktrack.types import Params
 
-_FORMAT = 1
+_FORMAT = 2
 _KINDS = {kind.__name__: kind for kind in (Float, Int, Choice)}
 
 
@@ -19,13 +20,20 @@ _KINDS = {kind.__name__: kind for kind in (Float, Int, Choice)}
 class Memory:
     # The session's name and time of creation, and what the bridge needs of it while the service is away.
     session: str = ""
-    space: dict[str, Dimension] = field(default_factory=dict)
-    constraints: list[str] = field(default_factory=list)
+    terms: Terms = field(default_factory=Terms)
+    manual: bool = False
+    # Whether the plant last said that it runs, and what the session was told of that. None while a report is in doubt.
+    running: bool = True
+    told_running: bool | None = True
     # The last setpoints known to be in force. While there is an `attempt`, each axis may be at either.
     position: Params | None = None
     attempt: Params | None = None
     written_at: float = 0.0
+    # The last point that was measured within every limit.
     good: Params | None = None
+    # The position is somebody else's choice, and has not been measured.
+    as_found: bool = False
+    start_violated: bool = False
     candidate_id: int = 0
     # The plant has moved in a way that the session has not heard of.
     unreported: bool = False
@@ -50,18 +58,18 @@ class MemoryFile:
                     "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL; BEGIN EXCLUSIVE;"
                     "CREATE TABLE IF NOT EXISTS memory (format INTEGER PRIMARY KEY, content TEXT NOT NULL); COMMIT"
                 )
-            for version, content in self._db.execute("SELECT format, content FROM memory").fetchall():
-                if version != _FORMAT:
+            for version, content in self._db.execute("SELECT format, content FROM memory ORDER BY format").fetchall():
+                if version > _FORMAT:
                     raise ValueError("a later release wrote it")
-                self.memory = _restored(json.loads(content))
+                self.memory = _restored(json.loads(content), version)
         except (sqlite3.Error, KeyError, TypeError, ValueError) as error:
             self.close()
             raise self._unusable(error) from None
 
     def save(self) -> None:
         content = dataclasses.asdict(self.memory)
-        for name, dimension in self.memory.space.items():
-            content["space"][name]["type"] = type(dimension).__name__
+        for name, dimension in self.memory.terms.space.items():
+            content["terms"]["space"][name]["type"] = type(dimension).__name__
         try:
             self._db.execute("REPLACE INTO memory VALUES (?, ?)", (_FORMAT, json.dumps(content)))
         except sqlite3.Error as error:
@@ -79,6 +87,20 @@ class MemoryFile:
         )
 
 
-def _restored(content: dict[str, Any]) -> Memory:
-    space = {name: _KINDS[settings.pop("type")](**settings) for name, settings in content.pop("space").items()}
-    return Memory(space=space, **content)
+def _restored(content: dict[str, Any], version: int) -> Memory:
+    if version == 1:
+        # It has no limits, and its good point may never have been measured.
+        constraints: dict[str, Any] = {name: {} for name in content.pop("constraints")}
+        content |= {"terms": {"space": content.pop("space"), "constraints": constraints, "valid": {}}}
+        content |= {"good": None, "as_found": True}
+    terms = content.pop("terms")
+    terms["space"] = {name: _dimension(**settings) for name, settings in terms["space"].items()}
+    for part in ("constraints", "valid"):
+        terms[part] = {name: Limit(**limit) for name, limit in terms[part].items()}
+    return Memory(terms=Terms(**terms), **content)
+
+
+def _dimension(type: str, **settings: Any) -> Any:
+    if "ranges" in settings:
+        settings["ranges"] = [tuple(pair) for pair in settings["ranges"]]
+    return _KINDS[type](**settings)

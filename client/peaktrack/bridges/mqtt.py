@@ -1,265 +1,195 @@
 """A plant behind an MQTT broker."""
 
 import json
-import ssl
+import math
 import time
-from collections.abc import Collection, Mapping
-from datetime import UTC, datetime
-from typing import Any, NamedTuple
-
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from collections.abc import Mapping
+from typing import Any
 
 from peaktrack._toml import Table
-from peaktrack._values import shown
-from peaktrack.bridges.link import (
-    Fault,
-    Link,
-    Mistake,
-    Reading,
-    Surroundings,
-    as_text,
-    cover,
-    credentials,
-    decoded,
-    existing_file,
-    measurement,
-    parsed,
-)
+from peaktrack.bridges.link import Fault, Query, Surroundings
+from peaktrack.bridges.mqtt_connection import BROKER_KEYS, Broker, Connection
+from peaktrack.bridges.mqtt_topics import Feed, Message, Source, time_zone, topic
+from peaktrack.bridges.payloads import as_text, measurement
+from peaktrack.bridges.tables import cover
+from peaktrack.bridges.tagged import TaggedLink, is_output
 from peaktrack.space import Choice, Dimension
 from peaktrack.types import Params
 
-_KEYS = ("host", "port", "tls", "tls_ca", "retain", "setpoints", "value", "constraints", "readback")
-_KEEPALIVE_SECONDS = 15
-# Seconds since 1970 stay below this until the year 5138, and milliseconds have been above it since 1973.
-_LEAST_MILLISECONDS = 1e11
+_SHORTEST_EXPIRY_SECONDS = 1
+_RETAINED = (
+    "setpoints are retained, so a plant that reconnects gets the last one again, which undoes a change by hand that "
+    "the bridge has not heard of: if the plant stays subscribed, give mqtt.retain = false"
+)
 
 
-class _Source(NamedTuple):
-    """Where a number is published. The fields are dotted paths into a JSON payload."""
-
-    topic: str
-    field: str | None
-    time_field: str | None
-
-    @classmethod
-    def read(cls, table: Table, key: str) -> "_Source":
-        if not isinstance(table.content.get(key), dict):
-            return cls(_topic(table, key), None, None)
-        inner = table.table(key)
-        inner.allow_only(cls._fields)
-        return cls(_topic(inner, "topic"), inner.get("field", str, None), inner.get("time_field", str, None))
-
-    def pick(self, payload: str, path: str | None) -> Any:
-        found = parsed(payload)
-        if path is None:
-            return found
-        for part in [path] if isinstance(found, dict) and path in found else path.split("."):
-            if not isinstance(found, dict) or part not in found:
-                raise Fault(f"{self.topic} gave {shown(payload)}, which has no field {shown(path)}")
-            found = found[part]
-        return found
-
-    def age(self, payload: str) -> float:
-        """Seconds since the sensor says that it measured."""
-        stamp = self.pick(payload, self.time_field)
-        try:
-            if isinstance(stamp, str):
-                moment = datetime.fromisoformat(stamp)
-                return time.time() - moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-            return time.time() - float(stamp / 1000 if stamp > _LEAST_MILLISECONDS else stamp)
-        except (TypeError, ValueError, OverflowError):
-            raise Fault(f"{self.topic} gave the time {shown(stamp)}, which is neither Unix time nor ISO 8601") from None
-
-
-class _Message(NamedTuple):
-    payload: str
-    arrived: float
-    retained: bool
-
-
-class _Connection:
-    """Used once and never resumed, because paho would resend an old setpoint when it reconnects."""
-
-    def __init__(self) -> None:
-        self.client = client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
-        self.latest: dict[str, _Message] = {}
-        self.answer: Any = None
-        self.granted: list[Any] | None = None
-        self.lost = False
-        client.on_connect = lambda _client, _data, _flags, reason, _properties: setattr(self, "answer", reason)
-        client.on_subscribe = lambda _client, _data, _id, reasons, _properties: setattr(self, "granted", reasons)
-        client.on_disconnect = lambda *_: setattr(self, "lost", True)
-        client.on_message = self._keep
-
-    def _keep(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        # A redelivery is as old as the first attempt.
-        self.latest[message.topic] = _Message(decoded(message.payload), time.monotonic(), message.retain or message.dup)
-
-
-class MqttLink(Link):
+class MqttLink(TaggedLink[Source]):
     def __init__(self, table: Table, around: Surroundings) -> None:
-        self._username, self._password = credentials(table, "MQTT")
-        table.allow_only(_KEYS)
-        self._table, self._around = table, around
-        self._host = table.get("host", str).strip()
-        if not self._host or "@" in self._host or "/" in self._host or self._host.count(":") == 1:
-            raise table.error("host", "must be a bare name or address: the port has a key of its own")
-        self._tls = _tls(table, around)
-        self._port = table.get("port", int, 8883 if self._tls else 1883)
-        if not 0 < self._port < 65536:
-            raise table.error("port", f"is {self._port}: give a port from 1 to 65535")
-        self._retain = table.get("retain", bool, True)
-        # A topic for each parameter, or under None one for all of them.
-        self._targets: dict[str | None, str] = {}
-        if isinstance(table.content.get("setpoints"), str):
-            self._targets[None] = _topic(table, "setpoints")
-        else:
-            setpoints = table.table("setpoints")
-            for name in setpoints.content:
-                if _topic(setpoints, name) in self._targets.values():
-                    raise setpoints.error(name, "has the topic of another parameter: give each its own")
-                self._targets[name] = _topic(setpoints, name)
-        self._value = _Source.read(table, "value")
-        self._constraints, self._readback = (self._sources(key) for key in ("constraints", "readback"))
-        self._topics = sorted({s.topic for s in (self._value, *self._constraints.values(), *self._readback.values())})
-        if looped := [topic for topic in self._topics if topic in self._targets.values()]:
-            raise table.error("setpoints", f"writes to {looped[0]}, which is also read: use the plant's own topic")
-        self._space: Mapping[str, Dimension] = {}
-        self._connection: _Connection | None = None
-        self._written_on: _Connection | None = None
+        self._broker, self._zone = Broker(table, around), time_zone(table)
+        super().__init__(table, around, (*BROKER_KEYS, "retain", "time_zone"))
+        # With None, setpoints are retained unless the first write shows that the plant is listening: it may be one
+        # that fetches them now and then.
+        self._retain: bool | None = table.get("retain", bool, None)
+        self._feeds = {key: Feed(source) for key, source in self.tags.items() if not is_output(key)}
+        self._has_readback = bool(table.content.get("readback"))
+        self._connection: Connection | None = None
+        self._written_on: Connection | None = None
+        self._written_at, self._cleared = -math.inf, False
 
-    def _sources(self, key: str) -> dict[str, _Source]:
-        table = self._table.table(key, required=False)
-        return {name: _Source.read(table, name) for name in table.content}
+    def parse_tag(self, table: Table, key: str, role: str) -> Source:
+        return Source(topic(table, key)) if is_output(role) else Source.read(table, key, self._zone)
 
-    def bind(self, space: Mapping[str, Dimension], constraints: Collection[str]) -> None:
-        self._space = space
-        if None not in self._targets:
-            cover(self._table.table("setpoints"), space, "parameter")
-        if self._readback:
-            cover(self._table.table("readback"), space, "parameter")
-        cover(self._table.table("constraints", required=False), constraints, "constraint")
+    def parse_setpoints(self) -> dict[str, Source]:
+        if isinstance(self.table.content.get("setpoints"), str):
+            return {"setpoints": Source(topic(self.table, "setpoints"))}
+        return super().parse_setpoints()
+
+    def clash(self, output: str, other: str) -> bool:
+        return self.tags[output].topic == self.tags[other].topic
+
+    def bind(self, space: Mapping[str, Dimension]) -> None:
+        super().bind(space)
+        if self._has_readback:
+            cover(self.table.table("readback"), space, "parameter")
 
     def connect(self) -> None:
         self._connected()
 
     def describe(self, params: Params) -> list[str]:
+        self.around.log.warn(f"whether {self._broker} lets this user publish shows only at the first write")
         return [f"publish {payload} to {topic}" for topic, payload in self._messages(params)]
 
     def write(self, params: Params) -> None:
         connection = self._written_on = self._connected()
-        sent = [connection.client.publish(*message, qos=1, retain=self._retain) for message in self._messages(params)]
-        self._await(connection, lambda: all(not s.rc and s.is_published() for s in sent), "acknowledge the setpoints")
+        messages, self._written_at = self._messages(params), time.monotonic()
+        for feed in self._feeds.values():
+            feed.echoes_due = len(messages)
+        if self._retain is None and not connection.version_5:
+            self._retain = True
+        if not self._retain:
+            unheard = self._publish_briefly(connection, messages)
+            if self._retain is None:
+                self._retain = connection.can_retain and bool(unheard)
+            if unheard and not self._retain:
+                raise Fault(f"nobody is subscribed to {unheard[0]}, so the plant did not get the setpoint")
+        if self._retain:
+            self.around.log.warn(_RETAINED)
+            connection.publish(messages, retain=True, expiry=None)
 
-    def read(self, params: Params, since: float) -> Reading:
-        written_on, self._written_on = self._written_on, None
-        if written_on and written_on.lost:
-            raise Fault(f"the broker at {self._where} went away, so the plant may have missed the setpoints")
-        connection = self._connected()
-        sources = [self._value, *self._constraints.values()]
-        found: dict[_Source, float] = {}
+    def follow(self, params: Params) -> None:
+        # What an earlier run retained is still there if this one has yet to write.
+        if self._retain is not False:
+            self.write(params)
 
-        def gathered() -> bool:
-            for source in sources:
-                message = connection.latest.get(source.topic)
-                if source not in found and message and _fresh(source, message, since):
-                    found[source] = measurement(source.pick(message.payload, source.field), source.topic)
-            return connection.lost or found.keys() >= set(sources)
+    def beat(self, count: int) -> None:
+        # This may be called while a connection is being made, so it makes none.
+        if self._connection and not self._connection.lost:
+            message = self.tags["heartbeat"].topic, str(count)
+            self._connection.publish([message], retain=False, expiry=math.ceil(self.around.timeout))
 
-        self._around.stop.wait(gathered, self._around.timeout)
-        if connection.lost:
-            raise Fault(f"the broker at {self._where} went away")
-        if silent := [source.topic for source in sources if source not in found]:
-            raise Fault(f"no fresh message on {silent[0]} within {self._around.timeout:g} s")
-        return Reading(found[self._value], {name: found[source] for name, source in self._constraints.items()})
+    def read(self, query: Query) -> Mapping[str, Any]:
+        if query.fresh:
+            written_on, self._written_on = self._written_on, None
+            if written_on and written_on.lost:
+                raise Fault(f"{self._broker} went away, so the plant may have missed the setpoints")
+        new = {key: query.since for key in query.fresh if self.tags[key].max_age is None}
+        # Context and extras may be slow, and must not hold a reading up.
+        awaited = {*query.fresh, "running"}
+        return self._gather({key: new.get(key) for key in query.keys}, awaited, writing=False)
 
     def read_back(self) -> Params | None:
-        if not self._readback:
+        if not self._has_readback:
             return None
-        latest = self._connected().latest
-        topics = {source.topic for source in self._readback.values()}
-        if not self._around.stop.wait(lambda: all(t in latest for t in topics), self._around.timeout, writing=True):
-            raise Fault(f"no message on {min(topics - set(latest))} within {self._around.timeout:g} s")
-        return {name: self._setpoint(name, s, latest[s.topic].payload) for name, s in self._readback.items()}
+        keys = self.readback_keys()
+        found = self._gather(dict.fromkeys(keys.values()), set(keys.values()), writing=True)
+        return {name: self._setpoint(name, found[key], key) for name, key in keys.items()}
 
     def close(self) -> None:
         if connection := self._connection:
-            self._connection, connection.lost = None, True
-            connection.client.disconnect()
-            connection.client.loop_stop()
+            self._connection = None
+            connection.close()
 
-    @property
-    def _where(self) -> str:
-        return f"{self._host}:{self._port}"
+    def _publish_briefly(self, connection: Connection, messages: list[tuple[str, str]]) -> list[str]:
+        """Publish so that the broker keeps nothing for later. Return the topics that it says nobody listens to."""
+        # A setpoint that was retained earlier is replaced by one that expires. The usual way to delete it, an empty
+        # message, would reach the plant too, and might be read as 0.
+        replace = not self._cleared and connection.version_5 and connection.can_retain
+        # Nor may the broker queue a setpoint for a plant that is away, and deliver it long after it was given up.
+        expiry = _SHORTEST_EXPIRY_SECONDS if replace else math.ceil(self.around.timeout)
+        answers = zip(messages, connection.publish(messages, replace, expiry), strict=True)
+        self._cleared = True
+        return [name for (name, _), answer in answers if answer == "No matching subscribers"]
 
-    def _setpoint(self, name: str, source: _Source, payload: str) -> Any:
-        found, dimension = source.pick(payload, source.field), self._space[name]
+    def _gather(self, wanted: Mapping[str, float | None], awaited: set[str], writing: bool) -> dict[str, Any]:
+        """For each key a message from after its time, or with None the latest one unless that is stale."""
+        connection, timeout = self._connected(), self.around.timeout
+        found: dict[str, Any] = {}
+
+        def gathered() -> bool:
+            for key in wanted.keys() - found.keys():
+                feed = self._feeds[key]
+                try:
+                    if (message := feed.latest) and self._will_do(key, message, wanted[key]):
+                        found[key] = feed.source.value(message)
+                except Fault as fault:
+                    # A bad message from before the sample's time says nothing of the sample.
+                    if message and message.arrived >= (wanted[key] or -math.inf):
+                        found[key] = fault
+            young = time.monotonic() < connection.opened + timeout
+            lacking = wanted.keys() - found.keys()
+            return connection.lost or not any(k in awaited or (young and not self._feeds[k].latest) for k in lacking)
+
+        self.around.stop.wait(gathered, timeout, writing)
+        cause = Fault(f"{self._broker} went away") if connection.lost else None
+        return {key: found[key] if key in found else cause or self._silence(key, wanted[key]) for key in wanted}
+
+    def _will_do(self, key: str, message: Message, since: float | None) -> bool:
+        feed = self._feeds[key]
+        source = feed.source
+        if since is not None:
+            return not message.replayed and source.measured_at(message) >= since
+        if source.max_age == math.inf or (source.max_age is None and feed.on_change):
+            return True
+        if key.startswith("readback.") and message.arrived < self._written_at and not feed.on_change:
+            return False
+        return time.monotonic() - source.measured_at(message) <= (source.max_age or self.around.timeout)
+
+    def _silence(self, key: str, since: float | None) -> Fault:
+        source, message, timeout = self.tags[key], self._feeds[key].latest, self.around.timeout
+        if message and since is None:
+            remedy = f"check its publisher, or give mqtt.{key} a max_age above {source.max_age or timeout:g} s"
+            return Fault(f"the last message on {source.topic} is stale: {remedy}")
+        if message and since is not None and message.arrived >= since and not message.replayed:
+            minutes = (message.arrived - source.measured_at(message)) / 60
+            lateness = f"{source.time_field} is {minutes:.1f} min in the past; check the clocks and time_zone"
+            return Fault(f"no fresh message on {source.topic}: {lateness}")
+        return Fault(f"no fresh message on {source.topic} within {timeout:g} s")
+
+    def _setpoint(self, name: str, found: Any, key: str) -> Any:
+        if isinstance(found, Fault):
+            raise found
+        dimension = self.space[name]
         if isinstance(dimension, Choice):
             return next((choice for choice in dimension.choices if as_text(choice) == as_text(found)), found)
-        return measurement(found, source.topic)
+        return measurement(found, self.tags[key].topic)
 
     def _messages(self, params: Params) -> list[tuple[str, str]]:
-        return [(t, json.dumps(params) if name is None else as_text(params[name])) for name, t in self._targets.items()]
+        if "setpoints" in self.tags:
+            return [(self.tags["setpoints"].topic, json.dumps(params))]
+        return [(self.tags[f"setpoints.{name}"].topic, as_text(value)) for name, value in params.items()]
 
-    def _await(self, connection: _Connection, done: Any, what: str) -> None:
-        self._around.stop.wait(lambda: done() or connection.lost, self._around.timeout, writing=True)
-        if not done():
-            self.close()
-            raise Fault(f"the broker at {self._where} did not {what}")
+    def _hear(self, name: str, message: Message) -> None:
+        for feed in self._feeds.values():
+            if feed.source.topic == name:
+                feed.hear(message)
 
-    def _connected(self) -> _Connection:
+    def _connected(self) -> Connection:
         if self._connection and not self._connection.lost:
             return self._connection
         self.close()
-        connection = _Connection()
-        client = connection.client
-        client.connect_timeout = self._around.timeout
-        if self._username:
-            client.username_pw_set(self._username, self._password)
-        if self._tls:
-            client.tls_set_context(self._tls)
-        try:
-            client.connect(self._host, self._port, _KEEPALIVE_SECONDS)
-        except ssl.SSLCertVerificationError as error:
-            raise Mistake(f"mqtt.tls_ca does not vouch for {self._where}: {error.verify_message}") from None
-        except (OSError, ValueError) as error:
-            raise Fault(f"the broker at {self._where} cannot be reached: {error}") from None
+        for feed in self._feeds.values():
+            feed.latest = None
+        connection = Connection.open(self._broker, self.around)
+        connection.subscribe(sorted({feed.source.topic for feed in self._feeds.values()}), self._hear)
         self._connection = connection
-        client.loop_start()
-        self._await(connection, lambda: connection.answer is not None, "answer")
-        if connection.answer.is_failure:
-            self.close()
-            if connection.answer == "Server unavailable":
-                raise Fault(f"the broker at {self._where} is not ready")
-            remedy = "check PEAKTRACK_MQTT_USERNAME and PEAKTRACK_MQTT_PASSWORD"
-            raise Mistake(f"the broker at {self._where} refused the connection ({connection.answer}): {remedy}")
-        client.subscribe([(topic, 0) for topic in self._topics])
-        self._await(connection, lambda: connection.granted, "acknowledge the subscriptions")
-        for topic, granted in zip(self._topics, connection.granted or (), strict=False):
-            if granted.is_failure:
-                self.close()
-                raise Mistake(f"the broker at {self._where} does not let this user read {topic}: grant it")
         return connection
-
-
-def _fresh(source: _Source, message: _Message, since: float) -> bool:
-    if message.retained or message.arrived < since:
-        return False
-    return source.time_field is None or time.monotonic() - source.age(message.payload) >= since
-
-
-def _topic(table: Table, key: str) -> str:
-    topic: str = table.get(key, str)
-    if not topic or topic != topic.strip() or set(topic) & set("+#\0"):
-        raise table.error(key, f"is {shown(topic)}: give one topic, without wildcards or spaces around it")
-    return topic
-
-
-def _tls(table: Table, around: Surroundings) -> ssl.SSLContext | None:
-    if "tls_ca" not in table.content:
-        return ssl.create_default_context() if table.get("tls", bool, False) else None
-    try:
-        return ssl.create_default_context(cafile=existing_file(table, "tls_ca", around.folder))
-    except OSError:
-        raise table.error("tls_ca", "holds no certificate that can be read: give a PEM file") from None

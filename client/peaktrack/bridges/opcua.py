@@ -3,8 +3,8 @@
 import asyncio
 import contextlib
 import logging
-import struct
 from collections.abc import Callable, Collection, Coroutine, Mapping
+from datetime import UTC
 from typing import Any, TypeVar
 
 from asyncua import ua
@@ -15,28 +15,19 @@ from asyncua.ua.attribute_ids import AttributeIds
 
 from peaktrack._toml import Table
 from peaktrack._values import shown
-from peaktrack.bridges.link import (
-    Fault,
-    Link,
-    Mistake,
-    Reading,
-    Surroundings,
-    cover,
-    credentials,
-    existing_file,
-    measurement,
-)
-from peaktrack.space import Choice, Dimension
+from peaktrack.bridges.link import Fault, Mistake, Query, Surroundings
+from peaktrack.bridges.opcua_nodes import NodeTag, Output, find
+from peaktrack.bridges.sockets import discard_on_close
+from peaktrack.bridges.tables import credentials, existing_file, max_age
+from peaktrack.bridges.tagged import TaggedLink, is_output
+from peaktrack.bridges.timestamps import check_age
+from peaktrack.space import Dimension
 from peaktrack.types import Params
 
 _T = TypeVar("_T")
 _FILES = ("certificate", "private_key", "server_certificate")
-_KEYS = ("url", "security", *_FILES, "application_uri", "setpoints", "value", "constraints")
 _POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 _REFUSALS = ("BadUserAccessDenied", "BadIdentityToken", "BadCertificate", "BadSecurityChecksFailed")
-# The `struct` code of each numeric type, by which a value is known to fit.
-_CODES = {"SByte": "b", "Byte": "B", "Int16": "h", "UInt16": "H", "Int32": "i", "UInt32": "I", "Int64": "q"}
-_CODES |= {"UInt64": "Q", "Float": "f", "Double": "d"}
 # A server keeps the session of a bridge that crashed for this long, and a PLC has few to give.
 _SESSION_MILLISECONDS = 60_000
 _ROUND_TRIPS = 4
@@ -45,16 +36,15 @@ _ROUND_TRIPS = 4
 logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 
-class OpcUaLink(Link):
+class OpcUaLink(TaggedLink[NodeTag]):
     def __init__(self, table: Table, around: Surroundings) -> None:
         self._username, self._password = credentials(table, "OPCUA")
-        table.allow_only(_KEYS)
-        self._table, self._timeout = table, around.timeout
         self._url = table.get("url", str).strip()
         if "@" in self._url:
             raise table.error("url", "holds credentials: set PEAKTRACK_OPCUA_USERNAME and PEAKTRACK_OPCUA_PASSWORD")
         if not self._url.startswith("opc.tcp://"):
             raise table.error("url", f"is {shown(self._url)}: give opc.tcp://HOST:PORT")
+        super().__init__(table, around, ("url", "security", *_FILES, "application_uri", "max_age"))
         self._policy = table.get("security", str, None)
         if self._policy not in (None, *_POLICIES):
             raise table.error("security", f"is {shown(self._policy)}: give one of {', '.join(_POLICIES)}")
@@ -62,77 +52,104 @@ class OpcUaLink(Link):
             raise table.error("security", f"is missing, so no certificate would be used: give {_POLICIES[0]!r}")
         self._files = [existing_file(table, key, around.folder) for key in _FILES if self._policy]
         self._application_uri = table.get("application_uri", str, "urn:peaktrack:bridge")
-        setpoints, constraints = table.table("setpoints"), table.table("constraints", required=False)
-        # Every node by its key in the file.
-        self._addresses = {"value": _address(table, "value")}
-        self._addresses |= {f"constraints.{name}": _address(constraints, name) for name in constraints.content}
-        for name in setpoints.content:
-            if _address(setpoints, name) in self._addresses.values():
-                raise setpoints.error(name, "has a node that is also named elsewhere: give it its own")
-            self._addresses[f"setpoints.{name}"] = _address(setpoints, name)
-        self._constraints = list(constraints.content)
-        self._space: Mapping[str, Dimension] = {}
         self._nodes: dict[str, ua.NodeId] = {}
-        self._types: dict[str, ua.VariantType] = {}
+        self._outputs: dict[str, Output] = {}
         self._client: Client | None = None
         self._thread = ThreadLoop(None)
         self._thread.daemon = True
         self._thread.start()
 
-    def bind(self, space: Mapping[str, Dimension], constraints: Collection[str]) -> None:
-        self._space = space
-        cover(self._table.table("setpoints"), space, "parameter")
-        cover(self._table.table("constraints", required=False), constraints, "constraint")
+    def parse_tag(self, table: Table, key: str, role: str) -> NodeTag:
+        # A source time is that of the last change, and setpoints and switches stand still for long.
+        stands_still = role in ("setpoints", "readback", "running")
+        return NodeTag.read(table, key, None if stands_still else max_age(self.table))
+
+    def bind(self, space: Mapping[str, Dimension]) -> None:
+        if space != self.space:
+            self._thread.post(self._drop())
+        super().bind(space)
 
     def connect(self) -> None:
         self._call(lambda client: asyncio.sleep(0))
 
-    def describe(self, params: Params) -> list[str]:
-        return [
-            f"write {value!r} to {self._addresses[f'setpoints.{name}']}"
-            + (f" as {self._types[name].name}" if name in self._types else "")
-            for name, value in params.items()
-        ]
-
     def write(self, params: Params) -> None:
-        async def send(client: Client) -> list[ua.StatusCode]:
-            # Without timestamps, which many PLCs refuse.
-            values = [ua.DataValue(_variant(value, self._types[name])) for name, value in params.items()]
-            nodes = [self._nodes[f"setpoints.{name}"] for name in params]
-            return await client.uaclient.write_attributes(nodes, values, AttributeIds.Value)
+        self.connect()
+        keys = {name: f"setpoints.{name}" for name in params}
+        self._put({key: self._outputs[key].held(params[name], self.space[name]) for name, key in keys.items()})
 
-        for name, status in zip(params, self._call(send), strict=True):
-            if not status.is_good():
-                raise Fault(f"opcua.setpoints.{name} refused {shown(params[name])}: {status.name}")
+    def beat(self, count: int) -> None:
+        if self._client:
+            self._put({"heartbeat": self._outputs["heartbeat"].pulse(count)})
 
-    def read(self, params: Params, since: float) -> Reading:
-        found = self._fetch(["value", *(f"constraints.{name}" for name in self._constraints)])
-        value, *measured = (measurement(number, f"opcua.{key}") for key, number in found.items())
-        return Reading(value, dict(zip(self._constraints, measured, strict=True)))
+    def read(self, query: Query) -> Mapping[str, Any]:
+        found: dict[str, Any] = {}
+        for key, data in zip(query.keys, self._call(lambda client: self._values(client, query.keys)), strict=True):
+            try:
+                found[key] = self._checked(key, data)
+            except Fault as fault:
+                found[key] = fault
+        return found
 
     def read_back(self) -> Params:
-        found = self._fetch([f"setpoints.{name}" for name in self._space])
-        return dict(zip(self._space, found.values(), strict=True))
+        keys = self.readback_keys()
+        values = self._call(lambda client: self._values(client, keys.values()))
+        return {name: self._checked(key, data) for (name, key), data in zip(keys.items(), values, strict=True)}
 
     def close(self) -> None:
         self._thread.post(self._drop())
         self._thread.stop()
 
-    def _fetch(self, keys: list[str]) -> dict[str, Any]:
-        async def fetch(client: Client) -> list[ua.DataValue]:
-            return await client.uaclient.read_attributes([self._nodes[key] for key in keys], AttributeIds.Value)
+    async def _values(self, client: Client, keys: Collection[str]) -> list[ua.DataValue]:
+        nodes = [ua.ReadValueId(self._nodes[key], AttributeIds.Value) for key in keys]
+        return await client.uaclient.read(ua.ReadParameters(0, ua.TimestampsToReturn.Both, nodes))
 
-        found = {}
-        for key, data in zip(keys, self._call(fetch), strict=True):
-            if data.StatusCode is not None and not data.StatusCode.is_good():
-                raise Fault(f"opcua.{key} has the status {data.StatusCode.name}")
-            found[key] = data.Value.Value if data.Value else None
-        return found
+    def _checked(self, key: str, data: ua.DataValue) -> Any:
+        tag, where = self.tags[key], f"opcua.{key}"
+        if data.StatusCode is not None and not data.StatusCode.is_good():
+            raise Fault(f"{where} has the status {data.StatusCode.name}")
+        moment = data.SourceTimestamp or data.ServerTimestamp
+        check_age(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None, tag.max_age, where)
+        return tag.element(data.Value.Value if data.Value else None, where)
+
+    def _put(self, values: Mapping[str, Any]) -> None:
+        statuses = self._call(lambda client: self._send(client, values))
+        unsupported = ("BadWriteNotSupported", "BadIndexRangeInvalid")
+        if again := [key for key in values if self._outputs[key].by_range and statuses[key].name in unsupported]:
+            for key in again:
+                self._outputs[key].by_range = False
+            statuses |= self._call(lambda client: self._send(client, {key: values[key] for key in again}))
+        for key, status in statuses.items():
+            if not status.is_good():
+                raise Fault(f"opcua.{key} refused {shown(values[key])}: {status.name}")
+
+    async def _send(self, client: Client, values: Mapping[str, Any]) -> dict[str, ua.StatusCode]:
+        contents: dict[tuple[ua.NodeId, str | None], ua.Variant] = {}
+        places = {}
+        for key, value in values.items():
+            output = self._outputs[key]
+            place = places[key] = (self._nodes[key], str(output.index) if output.by_range else None)
+            if output.index is None or output.by_range:
+                contents[place] = ua.Variant([value] if output.by_range else value, output.kind)
+                continue
+            if place not in contents:
+                [whole] = await self._values(client, [key])
+                self._checked(key, whole)
+                contents[place] = ua.Variant(list(whole.Value.Value if whole.Value else ()), output.kind)
+            contents[place].Value[output.index] = value
+            if len(contents[place].Value) > 1:
+                self.around.log.warn(f"{self._url} cannot set one element, so opcua.{key} reads and rewrites its array")
+        # Without a status code or timestamps, which many PLCs refuse.
+        writes = [
+            ua.WriteValue(node, AttributeIds.Value, part, ua.DataValue(content, StatusCode=None))
+            for (node, part), content in contents.items()
+        ]
+        statuses = dict(zip(contents, await client.uaclient.write(ua.WriteParameters(writes)), strict=True))
+        return {key: statuses[place] for key, place in places.items()}
 
     def _call(self, action: Callable[[Client], Coroutine[Any, Any, _T]]) -> _T:
         async def attempt() -> _T:
             try:
-                async with asyncio.timeout(_ROUND_TRIPS * self._timeout):
+                async with asyncio.timeout(_ROUND_TRIPS * self.around.timeout):
                     return await action(self._client or await self._open())
             # Whatever the library raises, the connection is in doubt and a new one is the remedy.
             except (Exception, asyncio.CancelledError) as error:
@@ -150,13 +167,16 @@ class OpcUaLink(Link):
     async def _drop(self) -> None:
         client, self._client = self._client, None
         if client:
+            transport = _transport(client)
             with contextlib.suppress(Exception, asyncio.CancelledError):
-                await asyncio.wait_for(client.disconnect(), self._timeout)
+                await asyncio.wait_for(client.disconnect(), self.around.timeout)
             with contextlib.suppress(Exception):
+                transport.abort()
                 client.disconnect_socket()
 
     async def _open(self) -> Client:
-        client = Client(self._url, self._timeout, watchdog_intervall=min(max(self._timeout, 1), 15))
+        timeout = self.around.timeout
+        client = Client(self._url, timeout, watchdog_intervall=min(max(timeout, 1), 15))
         client.name = client.description = "peaktrack bridge"
         client.application_uri, client.session_timeout = self._application_uri, _SESSION_MILLISECONDS
         if self._username:
@@ -169,65 +189,18 @@ class OpcUaLink(Link):
                 await client.set_security(policy, certificate, key, server_certificate=trusted)
             except (OSError, TypeError, ValueError):
                 raise Mistake(f"one of opcua.{', '.join(_FILES)} cannot be read: give .pem or .der files") from None
+        elif self._username and self._password:
+            self.around.log.warn(f"the password may go to {self._url} in the clear: give opcua.security")
         await client.connect()
         self._client = client
-        for key, address in self._addresses.items():
-            await self._inspect(client, key, address)
+        discard_on_close(_transport(client).get_extra_info("socket"))
+        for key, tag in self.tags.items():
+            node = self._nodes[key] = await find(client, tag, f"opcua.{key}")
+            if is_output(key):
+                dimension = self.space.get(key.partition(".")[2])
+                self._outputs[key] = await Output.inspect(client, node, tag, dimension, f"opcua.{key}")
         return client
 
-    async def _inspect(self, client: Client, key: str, address: str) -> None:
-        """Find a node, and check that it can do its job."""
-        where = f"opcua.{key} is {shown(address)}"
-        if address.startswith("nsu="):
-            uri, _, rest = address.removeprefix("nsu=").partition(";")
-            known = await client.get_namespace_array()
-            if uri not in known:
-                raise Mistake(f"{where}, but the server's namespaces are {known}: give one of them")
-            address = f"ns={known.index(uri)};{rest}"
-        node = client.get_node(address)
-        try:
-            kind, access = await node.read_data_type_as_variant_type(), await node.get_user_access_level()
-        except (ua.uaerrors.BadNodeIdUnknown, ua.uaerrors.BadAttributeIdInvalid):
-            raise Mistake(f"{where}, which is not a variable on {self._url}: check the node id") from None
-        self._nodes[key] = node.nodeid
-        if key.startswith("setpoints."):
-            name = key.removeprefix("setpoints.")
-            if ua.AccessLevel.CurrentWrite not in access:
-                raise Mistake(f"{where}, which this user may not write: grant it, or check the node id")
-            for value in _telling_values(self._space[name]):
-                try:
-                    _variant(value, kind)
-                except Fault as misfit:
-                    raise Mistake(f"{where}, but {misfit}: make the parameter's type and range fit") from None
-            self._types[name] = kind
 
-
-def _address(table: Table, key: str) -> str:
-    address: str = table.get(key, str).strip()
-    try:
-        ua.NodeId.from_string(address)
-    except ua.uaerrors.UaStringParsingError:
-        raise table.error(key, f'is {shown(address)}: give a node id such as "ns=2;s=Boiler.Air"') from None
-    return address
-
-
-def _telling_values(dimension: Dimension) -> list[Any]:
-    """A type that holds these holds every value of the parameter."""
-    if isinstance(dimension, Choice):
-        return list(dimension.choices)
-    between = dimension.low + (dimension.step or min(0.5, (dimension.high - dimension.low) / 2))
-    return [dimension.low, dimension.high, min(between, dimension.high)]
-
-
-def _variant(value: Any, kind: ua.VariantType) -> ua.Variant:
-    """`value` in the node's own type, with nothing lost but a Float's last digits."""
-    if (kind.name, type(value)) in (("Boolean", bool), ("String", str)):
-        return ua.Variant(value, kind)
-    code = _CODES.get(kind.name)
-    if code and type(value) in (int, float):
-        number = float(value) if code in "fd" else int(value)
-        with contextlib.suppress(struct.error, OverflowError):
-            struct.pack(f"<{code}", number)
-            if number == value:
-                return ua.Variant(number, kind)
-    raise Fault(f"a node of type {kind.name} cannot hold {shown(value)}")
+def _transport(client: Client) -> Any:
+    return getattr(client.uaclient.protocol, "transport", None)

@@ -1,29 +1,40 @@
 """The plant as the bridge knows it. Every write passes here, and is within `max_move` of wherever the plant may be."""
 
 import time
-from statistics import mean
+from collections import deque
 
-from peaktrack import SessionInfo, errors
-from peaktrack.bridges.axes import Axes, limits_moves
-from peaktrack.bridges.link import Fault, Link, Mistake, Reading
+from peaktrack import errors
+from peaktrack.bridges.axes import Axes, alike, limits_moves
+from peaktrack.bridges.link import Fault, Link, Mistake
 from peaktrack.bridges.log import listed
 from peaktrack.bridges.memory import MemoryFile
 from peaktrack.bridges.settings import Settings
-from peaktrack.bridges.stop import Stop
+from peaktrack.bridges.signals import Reading, Signals, averaged
+from peaktrack.bridges.terms import Terms
 from peaktrack.types import Params
 
 _ECHO_EVERY_SECONDS = 0.05
 
 
 class Plant:
-    def __init__(self, settings: Settings, link: Link, file: MemoryFile, stop: Stop) -> None:
-        self._settings, self._file, self._stop = settings, file, stop
-        self.link, self.memory = link, file.memory
-        self.axes = Axes(self.memory.space)
-        self.written = False
+    def __init__(self, settings: Settings, link: Link, signals: Signals, file: MemoryFile) -> None:
+        self._settings, self._file, self._stop = settings, file, link.around.stop
+        self.link, self.signals, self.memory = link, signals, file.memory
+        # Empty until the plant is bound to a session's terms.
+        self.axes = Axes({})
+        self.written = self.violating = False
+        # What the plant last said that it has, which is within the tolerance of the position.
+        self._echo: Params | None = None
         self._came_from: Params | None = None
+        self._to_follow = False
+        self._watched: deque[Reading] = deque(maxlen=settings.samples)
         unsettled = self.memory.written_at + settings.settle - time.time()
         self._settled_at = time.monotonic() + min(unsettled, settings.settle)
+
+    @property
+    def hands_off(self) -> str:
+        """Why nothing may be written, if that is so."""
+        return "the session is in manual" if self.memory.manual else "" if self.memory.running else "running is false"
 
     def save(self) -> None:
         try:
@@ -33,65 +44,102 @@ class Plant:
             if not self._stop.leaving:
                 raise
 
-    def join(self, info: SessionInfo, used: bool, last_report: float) -> None:
-        """Relate what is remembered to this session, which may be another one than last time."""
-        memory, identity = self.memory, f"{info.name}\n{info.created.isoformat()}"
-        self.axes = Axes(info.space)
-        self.link.bind(info.space, info.constraints)
-        if memory.session == identity:
-            return
-        if memory.position is not None and limits_moves(info.space):
-            points = [memory.position, memory.attempt or memory.position]
-            if any(point.keys() != info.space.keys() or self.axes.outside(point) for point in points):
-                raise errors.FailedPrecondition(
-                    f"{self._file.path} has the plant at {listed(memory.position)}, which is outside the session's "
-                    "space: set the plant to the session's start, and delete that file"
-                )
-            memory.unreported, memory.report_seen = True, 0.0
-        else:
-            # A session in use knows where its plant is, and its next candidate is within reach of that.
-            memory.position, memory.attempt = None if used else info.start, None
-            memory.unreported, memory.report_seen = False, last_report if used else 0.0
-        memory.session, memory.space, memory.constraints = identity, info.space, list(info.constraints)
-        memory.good, memory.candidate_id = memory.position and self.axes.nearest(memory.position), 0
+    def bind(self, terms: Terms) -> None:
+        """Take the session's terms, which an update may have changed."""
+        memory = self.memory
+        self.signals.bind(terms)
+        self.axes = self._settings.axes(terms.space, self.link)
+        if (terms.constraints, terms.space) != (memory.terms.constraints, memory.terms.space):
+            kept = memory.good and terms.constraints == memory.terms.constraints and not self._outside(memory.good)
+            memory.good = memory.good if kept else None
+        memory.terms = terms
         self.save()
+
+    def join(self, identity: str, terms: Terms, used: bool, last_report: float) -> None:
+        """Relate what is remembered to this session, which may be another one than last time."""
+        memory = self.memory
+        if memory.session != identity:
+            if memory.position is not None and limits_moves(terms.space):
+                self.axes = Axes(terms.space)
+                if self._outside(memory.position) or self._outside(memory.attempt or memory.position):
+                    self.axes = Axes({})
+                    raise errors.FailedPrecondition(
+                        f"{self._file.path} has the plant at {listed(memory.position)}, which is outside the "
+                        "session's space: set the plant to the session's start, and delete that file"
+                    )
+                memory.unreported, memory.report_seen = True, 0.0
+            else:
+                # A session in use knows where its plant is, and its next candidate is within reach of that.
+                memory.position, memory.attempt = None if used else terms.start, None
+                memory.unreported, memory.report_seen = False, last_report if used else 0.0
+            memory.session, memory.candidate_id, memory.told_running = identity, 0, True
+            memory.good, memory.as_found, memory.start_violated = None, True, False
+        self.bind(terms)
+        self.signals.check()
 
     def on_candidate(self, candidate_id: int, params: Params) -> None:
         """Candidates that were missed and one that is out of reach mean that another controller has had the plant."""
         memory = self.memory
         missed, memory.candidate_id = 0 < memory.candidate_id < candidate_id - 1, candidate_id
-        if missed and memory.position is not None and self.axes.toward(memory.position, params) != params:
+        if (
+            missed
+            and memory.position is not None
+            and not self.reaches(self.axes.toward(memory.position, params), params)
+        ):
             memory.position = memory.attempt = memory.good = None
 
     def is_at(self, params: Params) -> bool:
         return self.memory.attempt is None and self.memory.position == params
 
+    def has(self, params: Params) -> bool:
+        """Whether the plant is there, as far as its readback could tell."""
+        position = self.memory.position
+        return self.is_at(params) or (position is not None and self.is_at(position) and self.reaches(position, params))
+
+    def reaches(self, step: Params, target: Params) -> bool:
+        """The session counts its moves from the readback, so a step that is short by the tolerance has arrived."""
+        return step == target or (self._echo is not None and self.axes.same(target, step))
+
     def whereabouts(self) -> str:
         places = [listed(point) for point in (self.memory.position, self.memory.attempt) if point is not None]
         return " or ".join(dict.fromkeys(places))
 
+    def applied(self, params: Params) -> Params:
+        """What the plant has, where that differs from `params`."""
+        actual = self._echo or self.memory.position or params
+        held = {name: axis.nearest(actual[name]) for name, axis in self.axes.named.items() if axis.holds(actual[name])}
+        return {name: value for name, value in held.items() if not alike(value, params[name])}
+
     def found_at(self, params: Params, unreported: bool) -> None:
-        """Somebody else has set the plant. Their choice counts as good, and gets its time to settle."""
+        """Somebody else has set the plant. It gets its time to settle, and is not known to be good or bad."""
         memory = self.memory
-        memory.position, memory.attempt, memory.good = params, None, self.axes.nearest(params)
-        memory.unreported, self._came_from = unreported, None
+        memory.position, memory.attempt, memory.as_found, memory.unreported = params, None, True, unreported
+        self._came_from, self._echo, self._to_follow, self.violating = None, None, True, False
         self._unsettle()
 
     def check_setpoints(self) -> bool:
         """Whether the plant says that it is somewhere else than was thought."""
-        actual = self.link.read_back()
-        if actual is None:
-            return False
-        if outside := self.axes.outside(actual):
-            raise Mistake(f"the plant is at {listed(actual)}, and is not touched while {outside[0]} is out of range")
-        known = [point for point in (self.memory.position, self.memory.attempt) if point is not None]
-        if self.memory.position is not None and all(
-            any(axis.same(point[name], actual[name]) for point in known) for name, axis in self.axes.named.items()
-        ):
-            return False
-        nearest = self.axes.nearest(actual)
-        self.found_at(nearest if self.axes.same(nearest, actual) else actual, unreported=True)
-        return True
+        actual, position = self.link.read_back(), self.memory.position
+        known = [point for point in (position, self.memory.attempt) if point is not None]
+        if actual is not None and not (position is not None and self._is_among(actual, known)):
+            if outside := self.axes.outside(actual):
+                raise Mistake(
+                    f"the plant is at {listed(actual)}, and is not touched while {outside[0]} is out of range"
+                )
+            nearest = self.axes.nearest(actual)
+            self.found_at(nearest if self.axes.same(nearest, actual) else actual, unreported=True)
+            self._echo = actual
+            return True
+        self._echo = actual
+        # A readback may be on its way to where the operator has sent it, so that is followed once it has come to rest.
+        if self._to_follow and position and (not self.memory.unreported or time.monotonic() >= self._settled_at):
+            self.link.follow(position)
+            self._to_follow = False
+        return False
+
+    def check_running(self) -> bool:
+        self._note_running(self.signals.running(self.memory.position))
+        return self.memory.running
 
     def next_step(self, target: Params) -> Params:
         position, attempt = self.memory.position, self.memory.attempt
@@ -102,20 +150,24 @@ class Plant:
             return position or attempt
         return target if position is None else self.axes.toward(position, target)
 
-    def write(self, params: Params) -> None:
+    def write(self, params: Params, walking: bool = False) -> None:
         memory = self.memory
         self.link.connect()
-        self._came_from = None
+        self._came_from, self._to_follow = None, False
         if params != memory.position or memory.attempt is None:
             memory.attempt = params
         # Noted first, so that a crash leaves no write that the next start does not know of.
         self._unsettle()
-        self.written = True
+        written, self.written = self.written, True
         try:
             self.link.write(params)
             self._await_echo(params)
+        except Mistake:
+            self.written = written
+            raise
         finally:
-            self._settled_at = time.monotonic() + self._settings.settle
+            self._settled_at = time.monotonic() + (self._settings.step_seconds if walking else self._settings.settle)
+        memory.as_found &= params == memory.position
         self._came_from, memory.position, memory.attempt = memory.position, params, None
         memory.written_at = time.time()
         self.save()
@@ -131,27 +183,80 @@ class Plant:
         self._stop.sleep(self._settled_at - time.monotonic())
 
     def measure(self, params: Params, settle_again: bool = False) -> Reading:
-        """The mean of the samples. One that fails makes them all fail."""
-        settings, samples = self._settings, []
-        since = time.monotonic() + settings.settle if settle_again else self._settled_at
-        if self.link.reading_writes() and not (settings.settle or settle_again):
+        """The mean of the samples, which end at the first that is of no use."""
+        settings, terms, samples = self._settings, self.memory.terms, []
+        since = max(time.monotonic() + settings.settle, self._settled_at) if settle_again else self._settled_at
+        if self.link.reading_writes and not (settings.settle or settle_again):
             # What the program printed as it wrote is the first sample.
             since = float("-inf")
         for _ in range(settings.samples):
             self._stop.sleep(since - time.monotonic())
-            samples.append(self.link.read(params, since))
+            samples.append(sample := self.signals.sample(params, since))
+            if sample.fault or not sample.running or not sample.is_valid(terms):
+                break
             since = time.monotonic() + settings.interval
-        self._came_from = None
-        constraints = {name: mean(each.constraints[name] for each in samples) for name in samples[0].constraints}
-        return Reading(mean(each.value for each in samples), constraints)
+        reading = averaged(samples, terms)
+        if not reading.fault:
+            self._came_from = None
+        self._watched.clear()
+        self._judge(reading)
+        return reading
+
+    def watch(self) -> None:
+        """Take a sample for the limits' sake, while there is no candidate to measure."""
+        memory = self.memory
+        if not (self.axes.named and memory.terms.constraints and memory.position) or self.hands_off:
+            return
+        if memory.attempt is None and time.monotonic() >= self._settled_at:
+            sample = self.signals.sample(memory.position, time.monotonic())
+            self._watched.append(sample)
+            if len(self._watched) == self._watched.maxlen or sample.fault or not sample.running:
+                self._judge(averaged(self._watched, memory.terms))
+
+    def approve(self, reading: Reading, point: Params) -> None:
+        """Note a good point, once it is sure that the reading was taken there."""
+        terms = self.memory.terms
+        if not reading.fault and reading.running and reading.is_valid(terms) and not terms.broken(reading.constraints):
+            self.memory.good, self.memory.as_found = point, self.memory.as_found and point != self.memory.position
+            self.memory.start_violated &= point != terms.start
+            self.save()
+
+    def _judge(self, reading: Reading) -> None:
+        memory, terms = self.memory, self.memory.terms
+        if not reading.running:
+            self._note_running(False)
+        elif terms.broken(reading.constraints):
+            self.violating, memory.as_found = True, False
+            memory.good = None if memory.good and self.has(memory.good) else memory.good
+            memory.start_violated |= terms.start is not None and self.has(terms.start)
+            self.save()
+        elif reading.constraints.keys() == terms.constraints.keys() and reading.is_valid(terms):
+            self.violating = False
+
+    def _note_running(self, running: bool) -> None:
+        if running != self.memory.running:
+            self.memory.running, self.violating = running, False
+            said = "true: the bridge goes on" if running else "false: nothing is written until it is true"
+            self.link.around.log.say("running", f"running is {said}", running=running)
+            self._unsettle()
+
+    def _outside(self, point: Params) -> bool:
+        return point.keys() != self.axes.named.keys() or bool(self.axes.outside(point))
+
+    def _is_among(self, actual: Params, points: list[Params]) -> bool:
+        axes = self.axes.named.items()
+        return all(any(axis.same(point[name], actual[name]) for point in points) for name, axis in axes)
 
     def _unsettle(self) -> None:
         self.memory.written_at, self._settled_at = time.time(), time.monotonic() + self._settings.settle
+        self._watched.clear()
         self.save()
 
     def _await_echo(self, params: Params) -> None:
         deadline = time.monotonic() + self._settings.timeout
         while (actual := self.link.read_back()) is not None and not self.axes.same(params, actual):
             if time.monotonic() > deadline:
-                raise Fault(f"the plant did not take {listed(params)}: it reads back {listed(actual)}")
+                remedy = "if that is only rounding or jitter, allow for it in [tolerance]"
+                raise Fault(f"the plant did not take {listed(params)}: it reads back {listed(actual)}; {remedy}")
             self._stop.wait(lambda: False, _ECHO_EVERY_SECONDS, writing=True)
+        self._echo = actual

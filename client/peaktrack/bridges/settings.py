@@ -1,9 +1,9 @@
 """The bridge's TOML file."""
 
 import contextlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,21 @@ from peaktrack import Client, Session, SessionInfo, errors
 from peaktrack._session_file import SESSION_KEYS, session_arguments
 from peaktrack._toml import Table
 from peaktrack._values import shown
+from peaktrack.bridges import registry
 from peaktrack.bridges.axes import Axes, limits_moves
-from peaktrack.bridges.link import Link, Surroundings, cover
+from peaktrack.bridges.link import Link, Surroundings
+from peaktrack.bridges.log import Log
+from peaktrack.bridges.signals import Signals
 from peaktrack.bridges.stop import Stop
-from peaktrack.space import Dimension
+from peaktrack.bridges.tables import cover, within
+from peaktrack.bridges.terms import Terms
+from peaktrack.space import Choice, Dimension
 from peaktrack.types import Params
 
-_LINKS = {"command": "CommandLink", "mqtt": "MqttLink", "opcua": "OpcUaLink"}
-_LOOP_KEYS = ("settle", "samples", "interval", "timeout", "patience", "state")
+_TABLES = ("session", "loop", "fallback", "tolerance", "expressions")
+_LOOP_KEYS = ("cycle", "settle", "samples", "interval", "timeout", "patience", "heartbeat_interval", "state")
+# A fallback that is typed with a few decimals may miss a step such as a third by this share of the range.
+_FEW_DECIMALS = 1e-4
 _MOST_SECONDS = 30 * 86_400
 
 
@@ -30,76 +37,99 @@ class Settings:
     name: str
     # The arguments of `create_session`, or None where the file only names a session.
     definition: dict[str, Any] | None
+    # Whether the session is to be given the file's bounds and limits where they differ.
+    update: bool
+    # 0 if the cycle time is not fixed.
+    cycle: float
     settle: float
     samples: int
     interval: float
     timeout: float
     patience: float
+    heartbeat_interval: float
     state: Path
 
     @classmethod
-    def read(cls, file: Path) -> "Settings":
+    def read(cls, file: Path, update: bool = False, state: Path | None = None) -> "Settings":
         root = Table.read(file)
-        root.allow_only(("session", "loop", "fallback", *_LINKS))
-        kinds = [kind for kind in _LINKS if kind in root.content]
+        *known, last = (kind for kind in registry.kinds() if kind not in _TABLES)
+        root.allow_only((*_TABLES, *known, last))
+        kinds = [kind for kind in (*known, last) if kind in root.content]
         if len(kinds) != 1:
             problem = f"cannot go with {kinds[0]}" if kinds else "is missing"
-            raise root.error(kinds[1] if kinds else "command, mqtt or opcua", f"{problem}: give one way to the plant")
+            raise root.error(
+                kinds[1] if kinds else f"{', '.join(known)} or {last}", f"{problem}: give one way to the plant"
+            )
         session, loop = root.table("session"), root.table("loop")
         session.allow_only(SESSION_KEYS)
         loop.allow_only(_LOOP_KEYS)
         samples = loop.get("samples", int, 1)
         if samples < 1:
             raise loop.error("samples", f"is {samples}: give 1 or more")
-        timeout = _seconds(loop, "timeout", 10)
-        if not timeout:
-            raise loop.error("timeout", "is 0: give a number of seconds above 0")
-        return cls(
+        for key in ("cycle", "timeout", "heartbeat_interval"):
+            if not _seconds(loop, key, 1):
+                raise loop.error(key, "is 0: give a number of seconds above 0")
+        if update and set(session.content) == {"name"}:
+            raise root.error("session", "only names a session, so --update has nothing to apply")
+        settings = cls(
             file=file,
             root=root,
             kind=kinds[0],
             name=session.get("name", str),
             definition={"mode": "live"} | session_arguments(session) if set(session.content) - {"name"} else None,
+            update=update,
+            cycle=_seconds(loop, "cycle", 0),
             settle=_seconds(loop, "settle"),
             samples=samples,
             interval=_seconds(loop, "interval", 0),
-            timeout=timeout,
+            timeout=_seconds(loop, "timeout", 10),
             patience=_seconds(loop, "patience", 60),
-            state=file.parent / loop.get("state", str, f"{file.name}.state"),
+            heartbeat_interval=_seconds(loop, "heartbeat_interval", 1),
+            state=file.parent / loop.get("state", str, str(state.absolute()) if state else f"{file.name}.state"),
         )
+        if 0 < settings.cycle <= (busy := settings.settle + (samples - 1) * settings.interval):
+            raise loop.error("cycle", f"is {settings.cycle:g}, but settle and the samples take {busy:g} s: give more")
+        return settings
 
-    def make_link(self, stop: Stop) -> Link:
-        try:
-            module = import_module(f"peaktrack.bridges.{self.kind}")
-        except ImportError as error:
-            raise errors.FailedPrecondition(
-                f'the {self.kind} bridge needs its library ({error}): run pip install ".[{self.kind}]" in a clone of '
-                "peaktrack"
-            ) from None
-        around = Surroundings(self.file.parent, self.timeout, stop)
-        link: Link = getattr(module, _LINKS[self.kind])(self.root.table(self.kind), around)
-        return link
+    @property
+    def step_seconds(self) -> float:
+        """Between the steps of a walk, which moves the plant no faster than tracking does."""
+        return max(self.settle, self.cycle)
 
-    def check_alone(self, link: Link) -> None:
+    @property
+    def retry_seconds(self) -> float:
+        """Some ten tries within `patience`, and at least one a second."""
+        return min(max(self.patience / 10, 0.02), 1.0)
+
+    def make_link(self, stop: Stop, log: Log) -> Link:
+        around = Surroundings(self.file.parent, self.timeout, stop, self.name, log)
+        return registry.load(self.kind)(self.root.table(self.kind), around)
+
+    def make_signals(self, link: Link) -> Signals:
         """Check what can be checked without the service, so that a file with a mistake creates no session."""
+        signals = Signals(link, self.root.table("expressions", required=False))
         if self.definition is None:
-            return
-        space, start = self.definition["space"], self.definition["start"]
-        link.bind(space, self.definition["constraints"])
-        if self.definition["mode"] == "live" and start is None and limits_moves(space):
+            return signals
+        terms = Terms.of(self.definition)
+        if self.definition["mode"] == "live" and terms.start is None and limits_moves(terms.space):
             raise self.root.error("session.start", "is missing: give the plant's present setpoints, where moves begin")
         # A space that makes no sense is for the service to explain.
         with contextlib.suppress(ArithmeticError, LookupError, TypeError, ValueError):
-            if all(getattr(dimension, "low", 0) <= getattr(dimension, "high", 0) for dimension in space.values()):
-                self.fallback(space, start)
+            if all(getattr(dimension, "low", 0) <= getattr(dimension, "high", 0) for dimension in terms.space.values()):
+                signals.bind(terms)
+                signals.check()
+                self.check_tables(terms)
+        return signals
 
     def open_session(self, client: Client) -> Session:
         try:
             if self.definition is None:
                 return client.session(self.name)
-            return client.create_session(**self.definition, exist_ok=True)
+            return client.create_session(**self.definition, exist_ok=True, update=self.update)
         except (errors.InvalidArgument, errors.AlreadyExists, errors.NotFound) as error:
-            raise type(error)(f"{self.file}: in [session], {error}") from None
+            differs = isinstance(error, errors.AlreadyExists) and not self.update
+            hint = "; make the file agree, or run once with --update to give the session its bounds and limits"
+            raise type(error)(f"{self.file}: in [session], {error}{hint * differs}") from None
 
     def check_against(self, info: SessionInfo) -> None:
         longest = self.settle + self.samples * self.interval
@@ -109,21 +139,34 @@ class Settings:
                 f"and the samples take {longest:g} s, but a candidate expires after {info.expire_after:g} s: "
                 "raise session.expire_after",
             )
-        self.fallback(info.space, info.start)
+        self.check_tables(Terms.of(vars(info)))
 
-    def fallback(self, space: Mapping[str, Dimension], start: Params | None = None) -> Params | None:
+    def axes(self, space: Mapping[str, Dimension], link: Link) -> Axes:
+        return Axes(space, self.root.table("tolerance", required=False).content, link.resolution)
+
+    def fallback(self, axes: Axes) -> Params | None:
+        """The session's bounds may have been narrowed since it was checked."""
+        return axes.confined(self.root.content["fallback"]) if "fallback" in self.root.content else None
+
+    def check_tables(self, terms: Terms) -> None:
+        numeric = {name: dimension for name, dimension in terms.space.items() if not isinstance(dimension, Choice)}
+        tolerances = self.root.table("tolerance", required=False)
+        within(tolerances, numeric, "numeric parameter")
+        for name in tolerances.content:
+            most = numeric[name].max_move or math.inf
+            if not 0 <= (given := tolerances.get(name, float)) < most:
+                raise tolerances.error(name, f"is {given}: give 0 or more, and less than the parameter's max_move")
         if "fallback" not in self.root.content:
-            return None
-        table, axes = self.root.table("fallback"), Axes(space)
-        cover(table, space, "parameter")
-        outside = axes.outside(table.content)
-        for name, axis in axes.named.items():
+            return
+        table = self.root.table("fallback")
+        cover(table, terms.space, "parameter")
+        slack = {n: min(_FEW_DECIMALS * (d.high - d.low), (d.step or math.inf) / 4) for n, d in numeric.items()}
+        for name, axis in Axes(terms.space, slack).named.items():
             given = table.content[name]
-            if name in outside or not axis.same(given, axis.nearest(given)):
+            if not axis.holds(given) or not axis.same(given, axis.nearest(given)):
                 raise table.error(name, f"is {shown(given)}: give {axis.allowed()}")
-            if start and not axis.joins(start[name], given):
+            if terms.start and not axis.joins(terms.start[name], given):
                 raise table.error(name, f"is {given}, across a gap wider than max_move from the start: move it")
-        return axes.nearest(table.content)
 
 
 def _seconds(table: Table, key: str, *default: float) -> float:

@@ -20,6 +20,8 @@ class Stop:
     def __init__(self) -> None:
         self.requests = 0
         self.leaving = False
+        # Called again and again during every wait.
+        self.meanwhile: Callable[[], None] = lambda: None
 
     def request(self, *_: object) -> None:
         self.requests += 1
@@ -45,6 +47,7 @@ class Stop:
         while True:
             if self.requests > (self.leaving or writing):
                 raise Stopped
+            self.meanwhile()
             if done():
                 return True
             left = deadline - time.monotonic()

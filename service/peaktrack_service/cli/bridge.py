@@ -16,7 +16,13 @@ app = typer.Typer()
 def bridge(
     file: Annotated[Path, typer.Argument(help="The TOML file that describes the session and the plant.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and show what would be written.")] = False,
+    update: Annotated[
+        bool, typer.Option("--update", help="Give the session the file's bounds and limits, where they differ.")
+    ] = False,
     cycles: Annotated[int | None, typer.Option(help="Stop after this many candidates.")] = None,
+    state: Annotated[
+        Path | None, typer.Option(help="Where to keep the plant's position, unless the file says.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
     address: Annotated[str, typer.Option(help="The server, as HOST:PORT.")] = DEFAULT_ADDRESS,
     token: Token = None,
@@ -28,5 +34,15 @@ def bridge(
     Writes each candidate, waits for the plant to settle, reads it and tells the result. When stopped, it walks the
     plant to its fallback. It replaces no interlock.
     """
-    status = launch(file, dry_run=dry_run, cycles=cycles, json=json, address=address, token=token, tls=tls_ca or tls)
+    status = launch(
+        file,
+        dry_run=dry_run,
+        update=update,
+        state=state,
+        cycles=cycles,
+        json=json,
+        address=address,
+        token=token,
+        tls=tls_ca or tls,
+    )
     raise typer.Exit(status)

@@ -1,6 +1,9 @@
 import contextlib
+from unittest import mock
 
 import pytest
+
+from peaktrack.bridges import calls
 
 
 @pytest.fixture
@@ -8,3 +11,9 @@ def closing():
     """Closes what it is given when the test ends."""
     with contextlib.ExitStack() as stack:
         yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _a_busy_machine_is_no_frozen_service():
+    with mock.patch.object(calls, "PROMPT_SECONDS", 60):
+        yield

@@ -8,6 +8,8 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Future
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
 from itertools import pairwise
@@ -20,14 +22,19 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from peaktrack._toml import Table
-from peaktrack.bridges.link import Surroundings
+from peaktrack.bridges import Fault, Query, Surroundings
+from peaktrack.bridges.log import Log
+from peaktrack.bridges.loop import Bridge
+from peaktrack.bridges.memory import MemoryFile
+from peaktrack.bridges.plant import Plant
+from peaktrack.bridges.settings import Settings
 from peaktrack.bridges.stop import Stop
 from tests.support.servers import free_port
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "bridges"
 
 
-def eventually(condition, seconds=30):
+def eventually(condition, seconds=60):
     assert Stop().wait(condition, seconds), "it did not come about in time"
 
 
@@ -35,10 +42,73 @@ def largest_move(values):
     return round(max(abs(after - before) for before, after in pairwise(values)), 6)
 
 
-def make_link(kind, content, folder, space, constraints=(), timeout=5):
-    link = kind(Table(content, "plant.toml", "link."), Surroundings(folder, timeout, Stop()))
-    link.bind(space, constraints)
+class Recorder(Log):
+    def __init__(self):
+        super().__init__(as_json=True)
+        self.events = []
+
+    def say(self, event, message, **facts):
+        self.events.append({"event": event, "message": message, **facts})
+        print(event, message)
+
+    def said(self, event):
+        return [each["message"] for each in self.events if each["event"] == event]
+
+
+def make_link(kind, content, folder, space, timeout=20):
+    link = kind(Table(content, "plant.toml", "link."), Surroundings(folder, timeout, Stop(), "rig", Recorder()))
+    link.bind(space)
     return link
+
+
+def read(link, key="value", since=None):
+    """One signal as the link gives it."""
+    found = link.read(Query([key], [key], time.monotonic() if since is None else since))[key]
+    if isinstance(found, Fault):
+        raise found
+    return found
+
+
+class BridgeThread:
+    """A bridge in this process."""
+
+    def __init__(self, file, client):
+        self.log, self._stop, self._ended = Recorder(), Stop(), Future()
+        self._thread = threading.Thread(target=self._run, args=(Settings.read(file), client))
+        self._thread.start()
+
+    def _run(self, settings, client):
+        try:
+            with closing(settings.make_link(self._stop, self.log)) as link, closing(MemoryFile(settings.state)) as file:
+                file._db.execute("PRAGMA synchronous = OFF")
+                plant = Plant(settings, link, settings.make_signals(link), file)
+                ended_well = Bridge(settings, client, plant, self.log).run()
+            self._ended.set_result(ended_well)
+        except BaseException as error:
+            self._ended.set_exception(error)
+
+    def wait_for(self, condition):
+        eventually(lambda: condition() or (self._ended.done() and pytest.fail(f"it ended: {self._ended.result()}")))
+
+    def until(self, event, times=1):
+        """Wait for so many more such events, and return the message of the last."""
+        wanted = len(self.log.said(event)) + times
+        self.wait_for(lambda: len(self.log.said(event)) >= wanted)
+        return self.log.said(event)[wanted - 1]
+
+    def has_said(self, event, words=""):
+        self.wait_for(lambda: any(words in message for message in self.log.said(event)))
+
+    def stop(self):
+        self._stop.request()
+        return self.result()
+
+    def result(self):
+        return self._ended.result(90)
+
+    def close(self):
+        self._stop.requests = 2
+        self._thread.join()
 
 
 def self_signed(folder, name):

@@ -4,13 +4,13 @@ import contextlib
 import time
 
 import peaktrack
-from peaktrack.bridges.link import Fault, Link, Reading
-from peaktrack.bridges.log import Log
+from peaktrack.bridges import Fault, Link, Surroundings, Table
 from peaktrack.bridges.loop import Bridge
 from peaktrack.bridges.memory import MemoryFile
 from peaktrack.bridges.plant import Plant
 from peaktrack.bridges.settings import Settings
 from peaktrack.bridges.stop import Stop
+from tests.client.bridges.rigs import Recorder
 
 FILE = """
 [session]
@@ -21,6 +21,7 @@ seed = 1
 start = {{ x = 8.0 }}
 space.x = {{ low = 0, high = 10, max_move = 0.5 }}
 constraints.co = {{ high = 50 }}
+{session}
 [loop]
 {loop}
 [command]
@@ -35,10 +36,13 @@ class Crash(BaseException):
 class Rig(Link):
     """A plant whose `cues` are called at the numbered write or read, with a bridge to it."""
 
-    def __init__(self, client, folder, fallback=5.0, echoes=False, **loop):
+    reads_by_name = True
+
+    def __init__(self, client, folder, fallback=5.0, echoes=False, session="", **loop):
         self.client, self.file, self.echoes = client, folder / "rig.toml", echoes
         loop = "\n".join(f"{key} = {value}" for key, value in ({"settle": 0, "patience": 0} | loop).items())
-        self.file.write_text(FILE.format(loop=loop, fallback=f"[fallback]\nx = {fallback}" if fallback else ""))
+        fallback = f"[fallback]\nx = {fallback}" if fallback else ""
+        self.file.write_text(FILE.format(loop=loop, fallback=fallback, session=session))
         self.x, self.co, self.sensor_works, self.service_works = 8.0, 10.0, True, True
         self.cues, self.counts, self.calls, self.moves, self.times = {}, {}, [], [0.0], []
         attempt, client._transport.timeout = client._transport.attempt, 0
@@ -74,28 +78,29 @@ class Rig(Link):
         self.x = params["x"]
         self._cue("written")
 
-    def read(self, params, since):
+    def read(self, query):
         self.calls.append("read")
         self._cue("read")
-        if not self.sensor_works:
-            raise Fault("the sensor is silent")
-        return Reading(-((self.x - 7) ** 2), {"co": self.co})
+        value = -((self.x - 7) ** 2) if self.sensor_works else Fault("the sensor is silent")
+        return {"value": value, "constraints.co": self.co(self.x) if callable(self.co) else self.co}
 
     def read_back(self):
         return {"x": self.x} if self.echoes else None
 
-    def bind(self, *_):
-        pass
+    def signals(self):
+        return []
 
-    connect = describe = close = bind
+    def describe(self, params):
+        return []
 
     def run(self, cycles=None):
-        self.stop, settings = Stop(), Settings.read(self.file)
+        self.stop, self.log, settings = Stop(), Recorder(), Settings.read(self.file)
+        super().__init__(Table({}, "rig.toml"), Surroundings(self.file.parent, 1, self.stop, "rig", self.log))
         with contextlib.closing(MemoryFile(settings.state)) as file:
             # These crashes leave the machine running, so waiting for the disk would prove nothing.
             file._db.execute("PRAGMA synchronous = OFF")
-            plant = Plant(settings, self, file, self.stop)
-            return Bridge(settings, self.client, plant, self.stop, Log(True)).run(cycles)
+            plant = Plant(settings, self, settings.make_signals(self), file)
+            return Bridge(settings, self.client, plant, self.log).run(cycles)
 
     def signal(self):
         self.stop.request()

@@ -66,3 +66,26 @@ def test_a_walk_arrives_by_allowed_points_within_max_move(session, points, one, 
 )
 def test_the_steps_taken(dimension, origin, target, steps):
     assert [point["x"] for point in Axes({"x": dimension}).path({"x": origin}, {"x": target})] == steps
+
+
+@pytest.mark.parametrize(
+    ("dimension", "tolerance", "written", "found", "same"),
+    [
+        (Float(1, 1.6), None, 1.2345, 1.2360, True),
+        (Float(1, 1.6), None, 1.2345, 1.2445, False),
+        (Float(0, 0.05), None, 0.01249, 0.012, True),
+        (Float(0, 0.05), None, 0.01249, 0.01201, False),
+        (Float(0, 100, max_move=0.2), None, 50.0, 50.2, False),
+        (Int(0, 1000), None, 500, 501, False),
+        (Float(1, 1.6), 0.02, 1.2345, 1.2445, True),
+        (Float(1, 1.6), 0, 1.2345, 1.2346, False),
+        (Float(2, 2), None, 2.0, 2.0, True),
+    ],
+)
+def test_what_counts_as_the_same_setpoint(dimension, tolerance, written, found, same):
+    assert Axes({"x": dimension}, {"x": tolerance}).same({"x": written}, {"x": found}) == same
+
+
+def test_a_walk_from_outside_the_bounds_is_no_jump():
+    steps = Axes({"x": Float(5, 9, max_move=2)}).path({"x": 0.0}, {"x": 7.0})
+    assert [point["x"] for point in steps] == [2, 4, 6, 7]

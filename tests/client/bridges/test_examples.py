@@ -1,9 +1,10 @@
 """The example plant, in a process of its own, through each bridge."""
 
+import re
 import shutil
 import signal
 import sys
-from statistics import mean
+from pathlib import Path
 
 import pytest
 
@@ -12,57 +13,67 @@ from tests.client.bridges.rigs import EXAMPLES, BridgeProcess, Broker, ExamplePl
 from tests.support.servers import free_port
 
 FALLBACK = {"air": 1.4, "fan": 50}
+# The examples as the first release had them.
+FORMAT_1 = Path(__file__).parent / "format-1"
+FILES = [*sorted(EXAMPLES.glob("*.toml")), *sorted(FORMAT_1.glob("*.toml"))]
 
 
-def quickened(protocol, folder, port):
-    text = (EXAMPLES / f"{protocol}.toml").read_text()
-    changes = {"settle = 0.5": "settle = 0.04", "samples = 3": "samples = 1", '"python3"': f"'{sys.executable}', '-S'"}
-    for old, new in (changes | dict.fromkeys(("5020", "1883", "4840"), str(port))).items():
-        text = text.replace(old, new)
+def quickened(file, folder, port):
+    text, ports = re.subn(r"\b(5020|5021|1883|4840|15064)\b", str(port), file.read_text())
+    assert ports
+    changes = {"cycle": 0.05, "settle": 0.02, "samples": 1, "patience": 600, "max_age": 600}
+    for key, number in changes.items():
+        text = re.sub(rf"(?m)^{key} = .*", f"{key} = {number}", text)
     shutil.copy(EXAMPLES / "boilerctl.py", folder)
-    (folder / "plant.toml").write_text(text)
+    (folder / "plant.toml").write_text(text.replace('"python3"', f"'{sys.executable}', '-S'"))
     return folder / "plant.toml"
 
 
-@pytest.mark.parametrize(
-    ("protocol", "stop"), [("command", signal.SIGINT), ("mqtt", signal.SIGTERM), ("opcua", signal.SIGTERM)]
-)
-def test_the_boiler_is_tracked_and_left_at_its_fallback(protocol, stop, server, tmp_path, closing):
+@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_the_boiler_is_tracked_and_left_at_its_fallback(file, server, tmp_path, closing):
+    protocol = file.stem
     broker = closing(Broker(tmp_path)) if protocol == "mqtt" else None
     port = broker.port if broker else free_port()
     closing(ExamplePlant(protocol, port))
-    bridge = closing(BridgeProcess(quickened(protocol, tmp_path, port), server.address))
-    bridge.until("told", 10)
-    if broker:
-        broker.close()
-        bridge.until("trouble")
-        broker.start()
-        bridge.until("resumed")
-    bridge.until("told", 60)
-    bridge.process.send_signal(stop)
+    bridge = closing(BridgeProcess(quickened(file, tmp_path, port), server.address))
+    while bridge.until("told")["params"]["air"] > 1.39:
+        assert len(bridge.events) < 500, "it does not climb"
+    bridge.process.send_signal(signal.SIGINT if protocol == "command" else signal.SIGTERM)
     assert "stopped: the plant is at the fallback" in bridge.until("safe")["message"]
-    assert bridge.process.wait(30) == 0
+    assert bridge.process.wait(60) == 0
 
-    applied = [event["params"] for event in bridge.events if event["event"] in ("told", "step")]
-    assert applied[-1] == FALLBACK
+    tracked = [event["params"] | event["applied"] for event in bridge.events if event["event"] == "told"]
     # A candidate that the signal cut short was applied too, but has no event.
-    tracked = [event["params"] for event in bridge.events if event["event"] == "told"]
-    for points in (tracked, applied[len(tracked) :]):
-        assert largest_move(point["air"] for point in points) <= 0.05
+    for points in (tracked, [event["params"] for event in bridge.events if event["event"] == "step"] + [FALLBACK] * 2):
+        # Modbus keeps air in thousandths.
+        assert largest_move(point["air"] for point in points) <= 0.051
         assert largest_move(point["fan"] for point in points) <= 5
     with peaktrack.connect(server.address) as client:
         session = client.session(f"boiler-{protocol}")
         results = [result for result in session.history() if result.failure is None]
         assert session.status().setpoint.params == FALLBACK
-    assert all("co" in result.constraints for result in results)
-    assert mean(result.value for result in results[-15:]) > results[0].value + 2
+    assert all("co" in result.constraints and 80 < result.value < 93 for result in results)
+    assert all(result.context.keys() == set(session.info.context) for result in results)
+
+
+def test_a_restarted_broker_is_waited_out(server, tmp_path, closing):
+    broker = closing(Broker(tmp_path))
+    closing(ExamplePlant("mqtt", broker.port))
+    bridge = closing(BridgeProcess(quickened(EXAMPLES / "mqtt.toml", tmp_path, broker.port), server.address))
+    bridge.until("told", 3)
+    broker.close()
+    bridge.until("trouble")
+    broker.start()
+    bridge.until("resumed")
+    assert 80 < bridge.until("told")["value"] < 93
 
 
 def test_a_restarted_opcua_server_is_taken_up_where_it_now_stands(server, tmp_path, closing):
     port = free_port()
     plant = closing(ExamplePlant("opcua", port))
-    bridge = closing(BridgeProcess(quickened("opcua", tmp_path, port), server.address))
-    bridge.until("told", 20)
+    bridge = closing(BridgeProcess(quickened(EXAMPLES / "opcua.toml", tmp_path, port), server.address))
+    while bridge.until("told")["params"]["air"] > 1.39:
+        assert len(bridge.events) < 500, "it does not climb"
     plant.close()
     bridge.until("trouble")
     closing(ExamplePlant("opcua", port))

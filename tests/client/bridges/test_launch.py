@@ -1,12 +1,14 @@
 """The file and the command line."""
 
 import json
+import socket
 import subprocess
 import sys
 
 import pytest
 
 import peaktrack
+from tests.client.bridges.rigs import largest_move
 from tests.support.servers import serving
 
 SESSION = """
@@ -22,7 +24,7 @@ write = ['{sys.executable}', "-S", "-c", "import sys; print(sys.argv[1], file=op
 read = ['{sys.executable}', "-S", "-c", "print(3)"]
 """
 FILE = f"{SESSION}\n[loop]\nsettle = 0\n\n[fallback]\nheat = 5\n{LINK}"
-MQTT = '[mqtt]\nhost = "127.0.0.1"\nvalue = "v"\nsetpoints.heat = "h"\n'
+MQTT = '[mqtt]\nhost = "127.0.0.1"\nport = $PORT\nvalue = "v"\nsetpoints.heat = "h"\n'
 
 
 @pytest.fixture
@@ -32,8 +34,17 @@ def server():
 
 
 @pytest.fixture
-def bridge(cli, server, tmp_path):
+def dead_port():
+    """Held and never answered, so that a file which is wrongly accepted reaches no server of this machine's."""
+    with socket.create_server(("127.0.0.1", 0)) as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.bind(tcp.getsockname())
+        yield tcp.getsockname()[1]
+
+
+@pytest.fixture
+def bridge(cli, server, tmp_path, dead_port):
     def run(text, *flags, encoding="utf-8"):
+        text = text.replace("$PORT", str(dead_port))
         (tmp_path / "oven.toml").write_text(text, encoding=encoding)
         return cli("bridge", tmp_path / "oven.toml", "--address", server.address, *flags)
 
@@ -68,8 +79,17 @@ def service(server):
         (LINK, MQTT.replace(".heat", ".hat"), "mqtt.setpoints.hat is not a known key"),
         (LINK, MQTT + 'constraints.co = "c"', "mqtt.constraints.co is not a constraint"),
         (LINK, MQTT + 'password = "hunter2"', "mqtt.password does not belong in a file"),
-        (LINK, '[opcua]\nurl = "opc.tcp://ann:hunter2@127.0.0.1"', "opcua.url holds credentials"),
-        (LINK, '[opcua]\nurl = "opc.tcp://127.0.0.1"\nvalue = "Oven"\nsetpoints = {}', "opcua.value is 'Oven'"),
+        (LINK, '[opcua]\nurl = "opc.tcp://ann:hunter2@127.0.0.1:$PORT"', "opcua.url holds credentials"),
+        (LINK, '[opcua]\nurl = "opc.tcp://127.0.0.1:$PORT"\nvalue = "Oven"\nsetpoints = {}', "opcua.value is 'Oven'"),
+        ("settle = 0", "settle = 2\ncycle = 2", "loop.cycle is 2, but settle and the samples take 2 s"),
+        ("[fallback]", "[tolerance]\nheat = 2\n[fallback]", "tolerance.heat is 2: give 0 or more, and less than"),
+        ("[fallback]", "[tolerance]\nhaet = 1\n[fallback]", "did you mean heat?"),
+        (LINK, MQTT.replace('value = "v"', ""), "mqtt.value is missing"),
+        (LINK, MQTT + 'context.load = "l"', "mqtt.context.load is not a context"),
+        (LINK, MQTT + 'heartbeat = "h"', "mqtt.heartbeat writes where setpoints.heat is too"),
+        (LINK, MQTT + 'time_zone = "Berlin"', "mqtt.time_zone is 'Berlin'"),
+        (LINK, MQTT + '[expressions]\nvalue = "2 * gas"', "but gas is no input or parameter"),
+        (LINK, MQTT + '[expressions]\nvalue = "2 * heat"', "the plant's table has value too"),
         (SESSION, '[session]\nname = "absent"', "in [session], session 'absent'"),
     ],
     ids=lambda text: text[:25],
@@ -82,9 +102,10 @@ def test_a_mistake_is_named_before_anything_is_written(bridge, service, tmp_path
 
 
 def test_a_missing_library_is_named_with_its_install_command(bridge, monkeypatch):
-    monkeypatch.delitem(sys.modules, "peaktrack.bridges.mqtt", raising=False)
+    for module in ("mqtt", "mqtt_connection"):
+        monkeypatch.delitem(sys.modules, f"peaktrack.bridges.{module}", raising=False)
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
-    assert 'pip install ".[mqtt]"' in bridge(FILE.replace(LINK, MQTT)).err
+    assert 'pip install ".[mqtt]"' in bridge(FILE.replace(LINK, MQTT), "--dry-run").err
 
 
 def test_a_dry_run_shows_the_writes_and_leaves_no_trace(bridge, service, tmp_path):
@@ -124,6 +145,26 @@ def test_one_program_runs_once_for_each_candidate_of_a_search(bridge, service, t
     assert bridge(text, "--cycles", 4).code == 0
     written = [float(line) for line in (tmp_path / "written").read_text().split()]
     assert [(r.params["x"], r.value) for r in service.session("model").history()] == [(x, x) for x in written]
+
+
+def test_changed_limits_reach_the_session_only_with_update(bridge, service, tmp_path):
+    assert bridge(FILE, "--cycles", 2).code == 0
+    changed = FILE.replace("low = 0, high = 10, max_move = 2", "low = 7, high = 9, max_move = 0.5")
+    changed = changed.replace("heat = 5", "heat = 7.5")
+    assert "--update" in bridge(changed).err
+    assert "would give the session" in bridge(changed, "--update", "--dry-run").out
+    assert service.session("oven").info.space["heat"].low == 0
+    (tmp_path / "written").unlink()
+    assert bridge(changed, "--update", "--cycles", 3).code == 0
+    assert service.session("oven").info.space["heat"] == peaktrack.Float(7, 9, max_move=0.5)
+    written = [float(line) for line in (tmp_path / "written").read_text().split()]
+    assert (largest_move([5, *written]), written[-1]) == (0.5, 7.5)
+    assert bridge(changed, "--cycles", 1).code == 0
+
+
+def test_the_state_can_be_kept_away_from_the_file(bridge, tmp_path):
+    assert bridge(FILE, "--cycles", 1, "--state", tmp_path / "kept").code == 0
+    assert ((tmp_path / "kept").exists(), (tmp_path / "oven.toml.state").exists()) == (True, False)
 
 
 def test_the_small_command_loads_nothing_of_the_service():

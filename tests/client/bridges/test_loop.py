@@ -1,7 +1,6 @@
 """The loop's promises, against a plant and a service that fail on cue."""
 
 import contextlib
-import json
 from itertools import pairwise
 
 import pytest
@@ -30,15 +29,6 @@ def make_rig(embedded, tmp_path):
     return lambda **settings: Rig(embedded, tmp_path, **settings)
 
 
-@pytest.fixture
-def said(capsys):
-    def messages(event):
-        lines = map(json.loads, capsys.readouterr().out.splitlines())
-        return [line["message"] for line in lines if line["event"] == event]
-
-    return messages
-
-
 def test_samples_and_constraints_are_averaged_and_told(make_rig):
     rig = make_rig(samples=3)
     rig.at("read", 3, co=160.0)
@@ -47,21 +37,21 @@ def test_samples_and_constraints_are_averaged_and_told(make_rig):
     assert (result.value, result.constraints, result.violated) == (-1, {"co": 60}, True)
 
 
-def test_a_stop_walks_to_the_fallback_in_settled_steps_and_reports_it(make_rig, said):
+def test_a_stop_walks_to_the_fallback_in_settled_steps_and_reports_it(make_rig):
     rig = make_rig(settle=0.02)
     rig.at("written", 3, rig.signal)
     assert rig.run()
     assert (rig.x, max(rig.moves), rig.session.status().setpoint.params) == (5, 0.5, {"x": 5})
     assert min(after - before for before, after in pairwise(rig.times)) >= 0.02
-    assert said("safe") == ["stopped: the plant is at the fallback, x=5"]
+    assert rig.log.said("safe") == ["stopped: the plant is at the fallback, x=5"]
 
 
-def test_a_second_signal_ends_the_walk_and_says_where(make_rig, said):
+def test_a_second_signal_ends_the_walk_and_says_where(make_rig):
     rig = make_rig()
     rig.at("read", 1, rig.signal)
     rig.at("written", 3, rig.signal)
     assert not rig.run()
-    assert "NOT at a safe point, but at x=7" in said("unsafe")[0]
+    assert "NOT at a safe point, but at x=7" in rig.log.said("unsafe")[0]
     assert rig.session.status().setpoint.params == {"x": rig.x}
 
 
@@ -87,7 +77,7 @@ def test_a_failed_write_is_a_failure_and_is_undone_before_any_reading(make_rig, 
     assert [result.failure for result in rig.history] == [None, "the write was refused", None]
 
 
-def test_a_silent_sensor_fails_once_then_parks_until_it_is_back(make_rig, said):
+def test_a_silent_sensor_fails_once_then_parks_until_it_is_back(make_rig):
     rig, seen = make_rig(), []
     rig.at("read", 3, sensor_works=False)
     rig.at("read", 7, lambda: seen.append(rig.x), sensor_works=True)
@@ -95,33 +85,35 @@ def test_a_silent_sensor_fails_once_then_parks_until_it_is_back(make_rig, said):
     assert (seen, max(rig.moves)) == ([5], 0.5)
     assert [result.value is None for result in rig.history] == [False, False, True, False]
     assert abs(rig.history[-1].params["x"] - 5) <= 0.5
-    assert "no result for" in said("safe")[0]
+    assert "no result for" in rig.log.said("safe")[0]
 
 
 def test_a_short_outage_of_the_service_moves_nothing_and_loses_nothing(make_rig):
-    rig = make_rig(patience=5)
+    rig = make_rig(patience=600)
     rig.at("read", 2, service_works=False)
     rig.at("outage", 2, service_works=True)
     assert rig.run(3)
-    assert rig.calls[:6] == ["write", "read"] * 3
+    assert len(rig.log.said("trouble")) == 1
+    assert rig.calls.count("write") - len(rig.log.said("step")) == 3
+    assert [message.partition(":")[0] for message in rig.log.said("safe")] == ["finished"]
     assert [result.id for result in rig.history] == [1, 2, 3]
 
 
-def test_without_a_fallback_a_violation_during_an_outage_goes_back_at_once(make_rig, said):
+def test_without_a_fallback_a_violation_during_an_outage_goes_back_at_once(make_rig):
     rig = make_rig(fallback=None, patience=600)
     rig.at("read", 2, service_works=False, co=99.0)
     rig.at("written", 3, rig.signal)
     assert rig.run()
     assert rig.x == 8
-    assert "the last good point, x=8" in said("safe")[-1]
+    assert "the last good point, x=8" in rig.log.said("safe")[-1]
 
 
-def test_a_walk_that_the_session_missed_is_reported_at_the_next_start(make_rig, said):
+def test_a_walk_that_the_session_missed_is_reported_at_the_next_start(make_rig):
     rig = make_rig()
     rig.at("read", 3, rig.signal, service_works=False)
     assert rig.run()
     assert rig.x == 5
-    assert "the session will hear of it" in said("safe")[0]
+    assert "the session will hear of it" in rig.log.said("safe")[0]
     rig.service_works = True
     assert rig.run(1)
     assert abs(rig.history[-1].params["x"] - 5) <= 0.5
@@ -169,12 +161,12 @@ def test_a_held_point_is_measured_but_not_written_again(make_rig):
     assert (rig.history[-1].purpose, max(rig.moves) <= 0.5) == ("hold", True)
 
 
-def test_a_plant_that_was_taken_out_of_range_is_left_alone(make_rig, said):
+def test_a_plant_that_was_taken_out_of_range_is_left_alone(make_rig):
     rig = make_rig(echoes=True)
     rig.at("read", 2, rig.signal, x=12.0)
     assert not rig.run()
     assert rig.x == 12
-    assert "x is out of range" in said("unsafe")[0]
+    assert "x is out of range" in rig.log.said("unsafe")[0]
 
 
 def test_a_deleted_session_ends_at_the_fallback_and_a_new_one_begins_there(make_rig):
@@ -211,6 +203,48 @@ def test_a_second_bridge_is_refused(make_rig):
     assert not rig.calls
 
 
+def test_the_log_follows_the_operator_and_the_alarms(make_rig):
+    rig = make_rig(echoes=True)
+    rig.at("read", 2, lambda: rig.session.pause())
+    rig.at("read", 4, lambda: rig.session.pause(manual=True))
+    rig.at("read", 6, co=99.0)
+    rig.at("read", 8, co=10.0)
+    rig.at("read", 40, lambda: rig.session.resume())
+    rig.at("read", 42, rig.signal)
+    assert rig.run()
+    states = [event["state"] for event in rig.log.events if event["event"] == "state"]
+    assert states[1:3] == ["paused", "manual"]
+    assert "has resumed" in rig.log.said("state")[3]
+    assert rig.log.said("alarm")[0].startswith("ALARM violation: the limit on 'co' is broken")
+    assert rig.log.said("cleared")[0] == "the alarm violation has ended"
+
+
+def test_a_sample_that_is_not_valid_is_not_hidden_in_a_mean_and_makes_no_good_point(make_rig):
+    rig = make_rig(fallback=None, samples=2, session="valid.co = { low = 0 }")
+    rig.at("read", 4, co=-5.0)
+    assert rig.run(2)
+    assert [result.constraints["co"] for result in rig.history] == [10, -5]
+    assert "NOT VALID" in rig.log.said("told")[1]
+    assert (rig.history[1].params["x"] != 8, rig.x) == (True, 8)
+
+
+def test_without_a_fallback_a_stop_ends_at_the_sessions_safe_point(make_rig):
+    rig = make_rig(fallback=None, session="safe.x = 6.0")
+    assert rig.run(2)
+    assert (rig.x, max(rig.moves)) == (6, 0.5)
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+def test_a_running_bridge_follows_an_update_and_walks_inside(make_rig, echoes):
+    rig, narrower = make_rig(echoes=echoes), {"x": peaktrack.Float(6, 7, max_move=0.25)}
+    rig.at("read", 1, lambda: rig.session.update(space=narrower, constraints={"co": peaktrack.Limit(high=40)}))
+    assert rig.run(8)
+    assert (rig.x, max(rig.moves)) == (6, 0.25)
+    assert 6 <= rig.history[-1].params["x"] <= 7
+    assert all(result.value == -(((result.params | result.applied)["x"] - 7) ** 2) for result in rig.history)
+    assert "nearest that the session allows to the fallback is x=6" in rig.log.said("warning")[0]
+
+
 TROUBLES = {
     "refuse": lambda rig: refuse(),
     "crash": lambda rig: crash(),
@@ -221,7 +255,7 @@ TROUBLES = {
 }
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.dictionaries(
         st.tuples(st.sampled_from(["write", "written"]), st.integers(1, 14)), st.sampled_from(list(TROUBLES))

@@ -1,12 +1,18 @@
+import struct
+from datetime import UTC, datetime, timedelta
+
 import pytest
 from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.sync import Server
 
-from peaktrack import Choice, Float, Int
-from peaktrack.bridges.link import Fault, Mistake
+from peaktrack import Choice, Float, Int, Limit
+from peaktrack.bridges import Fault, Mistake, Table
 from peaktrack.bridges.opcua import OpcUaLink
-from tests.client.bridges.rigs import make_link, self_signed
+from peaktrack.bridges.signals import Signals
+from peaktrack.bridges.terms import Terms
+from tests.client.bridges.relay import Relay
+from tests.client.bridges.rigs import make_link, read, self_signed
 from tests.support.servers import free_port
 
 SPACE = {"air": Float(0, 2), "fan": Float(0, 90, step=5), "fuel": Choice(["gas", "oil"]), "on": Choice([True, False])}
@@ -37,6 +43,13 @@ def plc(folder):
     for name, (value, kind) in (NODES | {"value": (5.0, "Double"), "spare": (0.0, "Double")}).items():
         node = server.nodes.objects.add_variable(ua.NodeId(name, namespace), name, value, ua.VariantType[kind])
         node.set_writable(name in NODES)
+    others = {
+        "array": ([1.0, 2.0, 3.0], None),
+        "single": ([1.0], None),
+        "number": (1.5, ua.NodeId(ua.ObjectIds.Number)),
+    }
+    for name, (value, kind) in others.items():
+        server.nodes.objects.add_variable(ua.NodeId(name, namespace), name, value, datatype=kind).set_writable()
     server.start()
     yield server
     server.stop()
@@ -66,9 +79,9 @@ def test_a_reading_that_is_not_good_is_a_fault(plc, connect, status):
     link, node = connect(), plc.get_node("ns=2;s=value")
     plc.write_attribute_value(node.nodeid, ua.DataValue(5.0, ua.StatusCode(getattr(ua.StatusCodes, status))))
     with pytest.raises(Fault, match=status):
-        link.read(POINT, 0)
+        read(link)
     plc.write_attribute_value(node.nodeid, ua.DataValue(5.0))
-    assert link.read(POINT, 0).value == 5
+    assert read(link) == 5
 
 
 def test_a_refused_write_is_a_fault(plc, connect):
@@ -84,6 +97,7 @@ def test_a_refused_write_is_a_fault(plc, connect):
     [
         ({"fan": Float(0, 90)}, "setpoints.fan .* Byte cannot hold 0.5"),
         ({"fan": Int(0, 300)}, "setpoints.fan .* Byte cannot hold 300"),
+        ({"array": Float(0, 9)}, "setpoints.array is an array of 3: give .* index"),
         ({"spare": Float(0, 1)}, "setpoints.spare .* may not write"),
         ({"absent": Float(0, 1)}, "setpoints.absent .* not a variable"),
     ],
@@ -98,8 +112,64 @@ def test_it_signs_in_over_an_encrypted_channel(connect, folder, monkeypatch):
     secure = {"security": "Basic256Sha256", "certificate": certificate.name, "private_key": key.name}
     monkeypatch.setenv("PEAKTRACK_OPCUA_USERNAME", "ann")
     monkeypatch.setenv("PEAKTRACK_OPCUA_PASSWORD", "hunter2")
-    assert connect(**secure, server_certificate="plc.pem").read(POINT, 0).value == 5
+    assert read(link := connect(**secure, server_certificate="plc.pem")) == 5
+    assert not link.around.log.said("warning")
+    assert "in the clear" in connect().around.log.said("warning")[0]
     monkeypatch.setenv("PEAKTRACK_OPCUA_PASSWORD", "hunter3")
     with pytest.raises(Mistake, match="PEAKTRACK_OPCUA_PASSWORD") as refusal:
         connect(**secure, server_certificate="plc.pem")
     assert "hunter" not in str(refusal.value)
+
+
+def test_a_write_is_the_bare_value(plc, connect, closing):
+    relay, sent = closing(Relay(int(plc.url.rpartition(":")[2]))), []
+    relay.trips_on = sent.append
+    connect({"air": SPACE["air"]}, url=f"opc.tcp://127.0.0.1:{relay.port}").write({"air": 1.25})
+    # The first byte says which parts there are, and the second that the value is a Float.
+    assert struct.pack("<BBf", 1, 10, 1.25) in b"".join(sent)
+
+
+@pytest.mark.parametrize(("hours", "complaint"), [(-1, "is stale"), (1, "60 min ahead")])
+def test_a_good_value_can_be_too_old(plc, connect, hours, complaint):
+    node = plc.get_node("ns=2;s=value").nodeid
+    plc.write_attribute_value(node, ua.DataValue(5.0, SourceTimestamp=datetime.now(UTC) + timedelta(hours=hours)))
+    with pytest.raises(Fault, match=complaint):
+        read(connect(max_age=600))
+    assert read(connect()) == read(connect(max_age=600, value={"node": "ns=2;s=value", "max_age": float("inf")})) == 5
+    plc.write_attribute_value(node, ua.DataValue(5.0, SourceTimestamp=datetime.now(UTC)))
+    assert read(connect(max_age=600)) == 5
+
+
+def test_elements_of_an_array_and_a_node_typed_number_are_written_and_read(plc, connect):
+    setpoints = {name: {"node": "ns=2;s=array", "index": index} for name, index in (("a", 0), ("c", 2))}
+    setpoints |= {"single": "ns=2;s=single", "number": "ns=2;s=number"}
+    space, point = dict.fromkeys(setpoints, Float(0, 9)), {"a": 7.5, "c": 8.5, "single": 4.5, "number": 2.25}
+    link = connect(space, setpoints=setpoints, value={"node": "ns=2;s=array", "index": 1})
+    link.write(point)
+    assert (link.read_back(), read(link), plc.get_node("ns=2;s=array").read_value()) == (point, 2, [7.5, 2, 8.5])
+
+
+def test_a_server_that_knows_index_ranges_is_sent_the_one_element(plc, connect, monkeypatch):
+    service, sent = plc.aio_obj.iserver.attribute_service, []
+    whole = service.read
+
+    def ranged(parameters, *rest, **named):
+        pairs = zip(parameters.NodesToRead, whole(parameters, *rest, **named), strict=True)
+        return [ua.DataValue([d.Value.Value[int(n.IndexRange)]]) if n.IndexRange else d for n, d in pairs]
+
+    async def write(parameters, *_, **__):
+        sent.extend((each.IndexRange, each.Value.Value.Value) for each in parameters.NodesToWrite if each.IndexRange)
+        return [ua.StatusCode()]
+
+    monkeypatch.setattr(service, "read", ranged)
+    monkeypatch.setattr(service, "write", write)
+    connect({"b": Float(0, 9)}, setpoints={"b": {"node": "ns=2;s=array", "index": 1}}).write({"b": 6.5})
+    assert sent == [("1", [6.5])]
+
+
+def test_a_boolean_constraint_counts_as_0_or_1(plc, connect):
+    plc.get_node("ns=2;s=on").write_value(True)
+    space = {"air": SPACE["air"]}
+    signals = Signals(connect(space, constraints={"trip": "ns=2;s=on"}), Table({}, "plant.toml"))
+    signals.bind(Terms(space, {"trip": Limit(high=0)}))
+    assert signals.sample({"air": 1}, 0).constraints == {"trip": 1}

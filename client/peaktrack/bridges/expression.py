@@ -1,0 +1,81 @@
+"""A number worked out from others, such as `heat / gas`. Only arithmetic is possible."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from simpleeval import InvalidExpression, SimpleEval
+
+from peaktrack._toml import Table
+from peaktrack._values import shown
+from peaktrack.bridges.link import Fault
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"abs": abs, "min": min, "max": max}
+_FUNCTIONS |= {name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "hypot")}
+_ALLOWED = (
+    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, ast.IfExp),
+    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
+    *(ast.UnaryOp, ast.UAdd, ast.USub, ast.Not, ast.BoolOp, ast.And, ast.Or),
+    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+)
+# Keeps the nesting within what Python can evaluate.
+_MOST_NODES = 500
+_SYNTAX = f"use numbers, names, + - * / // % **, comparisons, and, or, not, if-else and {', '.join(_FUNCTIONS)}"
+
+
+class Expression:
+    def __init__(self, table: Table, key: str) -> None:
+        self.text = " ".join(table.get(key, str).split())
+        self._table, self._key = table, key
+        try:
+            self._tree = ast.parse(self.text, mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self.error(f"which cannot be read: {_SYNTAX}") from None
+        nodes = list(ast.walk(self._tree))
+        if len(nodes) > _MOST_NODES:
+            raise self.error("which is too long: work some of it out in the plant")
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        # A name that is compared with text, as in `mode == "auto"`, stands for text. Every other is a number.
+        with_text = dict(filter(None, map(_name_and_text, nodes)))
+        self.text_names = {name.id for name in with_text}
+        self.names = sorted({node.id for node in nodes if isinstance(node, ast.Name) and node not in called})
+        for node in nodes:
+            if not isinstance(node, _ALLOWED) or (node in called and getattr(node, "id", "") not in _FUNCTIONS):
+                raise self.error(f"which has more than arithmetic: {_SYNTAX}")
+            if isinstance(node, ast.Name) and node.id in self.text_names and node not in with_text:
+                raise self.error(f"where {node.id} is both text and a number")
+            if isinstance(node, ast.Constant) and node not in with_text.values():
+                if not isinstance(node.value, int | float):
+                    raise self.error(f"where {shown(node.value)} is not a number")
+                # A power of floats overflows at once, where one of integers would be worked out in full.
+                node.value = float(str(node.value + 0))
+
+    def error(self, problem: str) -> Exception:
+        return self._table.error(self._key, f"is {shown(self.text)}, {problem}")
+
+    def evaluate(self, look_up: Callable[[str], float | str]) -> float:
+        """A name is looked up only if it is reached, so `a if on else 0` does not need `a` while `on` is false."""
+        used: dict[str, float | str] = {}
+
+        def name(node: ast.Name) -> float | str:
+            return used.setdefault(node.id, look_up(node.id))
+
+        try:
+            result = SimpleEval(functions=_FUNCTIONS, names=name).eval(self.text, self._tree.body)
+        except (ArithmeticError, InvalidExpression, TypeError, ValueError) as error:
+            raise Fault(f"{self.text} cannot be worked out{_with(used)}: {error}") from None
+        if not isinstance(result, int | float) or not math.isfinite(result):
+            raise Fault(f"{self.text} is not a finite number{_with(used)}")
+        return float(result)
+
+
+def _name_and_text(node: ast.AST) -> tuple[ast.Name, ast.Constant] | None:
+    match node:
+        case ast.Compare(ast.Name() as name, [ast.Eq() | ast.NotEq()], [ast.Constant(str()) as text]):
+            return name, text
+    return None
+
+
+def _with(used: Mapping[str, float | str]) -> str:
+    return " with " + ", ".join(f"{name} = {value!r}" for name, value in used.items()) if used else ""

@@ -1,0 +1,33 @@
+"""The kinds of link."""
+
+from importlib.metadata import EntryPoint
+
+from peaktrack import errors
+from peaktrack.bridges.link import Link
+
+GROUP = "peaktrack.bridges"
+_OURS = {
+    "command": "CommandLink",
+    "mqtt": "MqttLink",
+    "opcua": "OpcUaLink",
+}
+
+
+def kinds() -> dict[str, EntryPoint]:
+    """By the name of their table. Nothing is imported, so a broken package harms only a file that names it."""
+    ours = {kind: EntryPoint(kind, f"{GROUP}.{kind}:{name}", GROUP) for kind, name in _OURS.items()}
+    return ours
+
+
+def load(kind: str) -> type[Link]:
+    point = kinds()[kind]
+    try:
+        found = point.load()
+    except Exception as error:
+        if kind in _OURS and isinstance(error, ImportError):
+            remedy = f'run pip install ".[{kind}]" in a clone of peaktrack'
+            raise errors.FailedPrecondition(f"the {kind} bridge needs its library ({error}): {remedy}") from None
+        raise errors.FailedPrecondition(f"the {kind} bridge, {point.value}, cannot be loaded: {error!r}") from None
+    if not (isinstance(found, type) and issubclass(found, Link)):
+        raise errors.FailedPrecondition(f"the {kind} bridge, {point.value}, is not a subclass of {GROUP}.Link")
+    return found

@@ -1,0 +1,103 @@
+"""The walk to a safe point, which needs no service."""
+
+import contextlib
+
+from peaktrack import errors
+from peaktrack.bridges.liaison import Liaison
+from peaktrack.bridges.link import Fault
+from peaktrack.bridges.log import Log, listed
+from peaktrack.bridges.plant import Plant
+from peaktrack.bridges.settings import Settings
+from peaktrack.types import Params
+
+
+def refuge(settings: Settings, plant: Plant) -> tuple[Params | None, str]:
+    """Where the walk ends, and what that point is called."""
+    memory, terms = plant.memory, plant.memory.terms
+    usable_start = terms.start and not memory.start_violated and not plant.axes.outside(terms.start)
+    places = {
+        "the fallback": settings.fallback(plant.axes),
+        "the session's safe point": terms.safe,
+        "the last good point": memory.good,
+        "the point where it was found": memory.position if memory.as_found else None,
+        "the session's start": terms.start if usable_start else None,
+    }
+    return next(((point, name) for name, point in places.items() if point), (None, ""))
+
+
+class Walk:
+    def __init__(self, settings: Settings, plant: Plant, liaison: Liaison, log: Log) -> None:
+        self._settings, self._plant, self._liaison, self._log = settings, plant, liaison, log
+        self._memory = plant.memory
+
+    def take(self, why: str) -> bool:
+        """Return whether the plant is where it should be."""
+        plant, memory = self._plant, self._memory
+        if not plant.axes.named or (memory.position or memory.attempt) is None:
+            self._log.say("safe", f"{why}: nothing was written to the plant", params=None)
+            return True
+        self._look()
+        target, place = self._aim()
+        while target and not plant.hands_off and not plant.is_at(target):
+            plant.settle()
+            if not self._look() and not plant.hands_off:
+                step = plant.next_step(target)
+                if plant.is_at(step):
+                    break
+                memory.unreported = True
+                plant.write(step, walking=True)
+                self._log.say("step", f"{why}: wrote {listed(step)} on the way to {place}", params=step)
+            target, place = self._aim()
+        return self._conclude(why, target, place)
+
+    def give_up(self, why: str, cause: str) -> None:
+        where = self._plant.whereabouts() or "an unknown point"
+        message = f"{why}: the plant is NOT at a safe point, but at {where}: {cause}{self._report(why)}"
+        self._log.say("unsafe", message, params=self._memory.position)
+
+    def _look(self) -> bool:
+        """Learn who has the plant, and return whether they have moved it."""
+        # If the switch cannot be read, what it last said holds.
+        with contextlib.suppress(Fault):
+            self._plant.check_running()
+        try:
+            return self._liaison.notice_operator(service_optional=True)
+        except Fault:
+            if not self._plant.hands_off:
+                raise
+            return False
+
+    def _aim(self) -> tuple[Params | None, str]:
+        plant, memory = self._plant, self._memory
+        target, place = refuge(self._settings, plant)
+        if target is memory.good and memory.good and memory.as_found and memory.position and not plant.hands_off:
+            # An operator's point is not left for an older one before it has been measured.
+            point, memory.as_found = memory.position, False
+            reading = plant.measure(point, settle_again=plant.link.reading_writes)
+            if not self._look():
+                plant.approve(reading, point)
+            return self._aim()
+        return target, place
+
+    def _conclude(self, why: str, target: Params | None, place: str) -> bool:
+        plant = self._plant
+        if plant.hands_off:
+            message = f"{why}: {plant.hands_off}, so the plant is left at {plant.whereabouts()}{self._report(why)}"
+            self._log.say("left", message, params=self._memory.position)
+            return True
+        if target is None or not plant.is_at(target):
+            self.give_up(
+                why, f"a gap wider than max_move bars the way to {place}" if target else "no good point is known"
+            )
+            return False
+        # The next sample will tell.
+        plant.violating = False
+        self._log.say(
+            "safe", f"{why}: the plant is at {place}, {plant.whereabouts()}{self._report(why)}", params=target
+        )
+        return True
+
+    def _report(self, why: str) -> str:
+        with contextlib.suppress(errors.Error):
+            self._liaison.report_position(why, optional=True)
+        return "; the session will hear of it when the bridge next reaches it" if self._memory.unreported else ""

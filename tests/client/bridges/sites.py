@@ -1,0 +1,181 @@
+"""One boiler behind a real server of each kind."""
+
+import contextlib
+import json
+import random
+import socketserver
+import struct
+import sys
+import threading
+import time
+
+from asyncua import ua
+from asyncua.sync import Server
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+from tests.client.bridges.relay import Relay
+from tests.client.bridges.rigs import Broker
+from tests.support.servers import free_port
+
+SIGNALS = ("heat", "gas", "co", "load", "flow", "on", "echo")
+KEYS = ("inputs.heat", "inputs.gas", "constraints.co", "context.load", "extras.flow", "running", "readback.air")
+
+
+def efficiency(air):
+    return 92 - 40 * (air - 1.2) ** 2
+
+
+class Boiler:
+    def __init__(self):
+        self.air, self.writes, self.beats = 1.5, [], []
+        self.decimals, self.jitter, self.refuses = 12, 0, False
+        # Readings in place of the true ones. None is a sensor that is down.
+        self.forced = {}
+        self._random = random.Random(1)
+
+    def set(self, air):
+        if not self.refuses:
+            self.air = round(air, self.decimals)
+            self.writes.append(air)
+        return not self.refuses
+
+    def read(self, name):
+        noise = self._random.uniform(-1, 1)
+        true = {"heat": 2 * efficiency(self.air) + 1e-3 * noise, "gas": 2, "co": 10 + noise, "load": 80, "flow": 3.5}
+        return (true | {"on": 1, "echo": self.air + self.jitter * noise} | self.forced)[name]
+
+
+class Site:
+    """`table` is the link's part of a bridge's file, and `is_write` knows a setpoint on its way to the server."""
+
+    def __init__(self, folder):
+        self.boiler, self._stack = Boiler(), contextlib.ExitStack()
+        self.close = self._stack.close
+        self.relay = self.keep(Relay(self.serve(folder)))
+
+    def keep(self, thing):
+        return self._stack.enter_context(contextlib.closing(thing))
+
+    def lines(self, tag):
+        return "\n".join(f"{key} = {tag(name)}" for key, name in zip(KEYS, SIGNALS, strict=True))
+
+
+class CommandSite(Site):
+    PROGRAM = """
+import _socket, _struct, sys
+line = _socket.socket()
+line.connect(("127.0.0.1", int(sys.argv[1])))
+line.setsockopt(_socket.SOL_SOCKET, _socket.SO_LINGER, _struct.pack("ii", 1, 0))
+line.send(" ".join(sys.argv[2:]).encode())
+print(answer := line.recv(999).decode())
+sys.exit(answer in ("", "refused"))
+"""
+
+    def serve(self, folder):
+        site, self._program = self, folder / "tool.py"
+        self._program.write_text(self.PROGRAM)
+
+        class Handler(socketserver.BaseRequestHandler):
+            def handle(self):
+                with contextlib.suppress(OSError, TypeError):
+                    self.request.send(site.answer(*self.request.recv(999).decode().split()).encode())
+
+        server = self._stack.enter_context(socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler))
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        self._stack.callback(server.shutdown)
+        return server.server_address[1]
+
+    def answer(self, what, number=None):
+        boiler = self.boiler
+        if what == "set":
+            return "done" if boiler.set(float(number)) else "refused"
+        if what == "beat":
+            boiler.beats.append(int(number))
+        everything = {name: boiler.read(name) for name in SIGNALS}
+        return json.dumps({"air": everything["echo"]} if what == "echo" else everything.get(what, everything))
+
+    def table(self):
+        programs = {"write": ["set", "{air}"], "read": ["all"], "readback": ["echo"], "running": ["on"]}
+        tool = [sys.executable, "-SE", str(self._program), str(self.relay.port)]
+        programs["heartbeat"] = ["beat", "{count}"]
+        return '[command]\nextras = ["flow"]\n' + "\n".join(
+            f"{k} = {json.dumps(tool + v)}" for k, v in programs.items()
+        )
+
+    def is_write(self, data):
+        return data.startswith(b"set")
+
+
+class MqttSite(Site):
+    def serve(self, folder):
+        broker, self._done = self.keep(Broker(folder)), threading.Event()
+        client = Client(CallbackAPIVersion.VERSION2)
+        client.on_message = self._hear
+        client.connect("127.0.0.1", broker.port)
+        client.subscribe([("set/air", 1), ("beat", 0)])
+        client.loop_start()
+        publisher = threading.Thread(target=self._publish, args=(client,))
+        publisher.start()
+        for step in (client.loop_stop, client.disconnect, publisher.join, self._done.set):
+            self._stack.callback(step)
+        return broker.port
+
+    def _hear(self, _client, _data, message):
+        (self.boiler.beats.append if message.topic == "beat" else self.boiler.set)(json.loads(message.payload))
+
+    def _publish(self, client):
+        while not self._done.wait(0.01):
+            state = {"at": time.time()} | {name: self.boiler.read(name) for name in SIGNALS}
+            if (echo := state.pop("echo")) is not None:
+                client.publish("echo", json.dumps({"echo": echo, "at": state["at"]}))
+            client.publish("state", json.dumps(state))
+
+    def table(self):
+        head = f'[mqtt]\nhost = "127.0.0.1"\nport = {self.relay.port}\nsetpoints.air = "set/air"\nheartbeat = "beat"\n'
+        topic = {"echo": "echo"}.get
+        return head + self.lines(lambda n: f'{{ topic = "{topic(n, "state")}", field = "{n}", time_field = "at" }}')
+
+    def is_write(self, data):
+        return b"set/air" in data
+
+
+class OpcUaSite(Site):
+    def serve(self, folder):
+        server, port = Server(), free_port()
+        server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        kinds = {"air": ua.VariantType.Float, "beat": ua.VariantType.Int16}
+        for name in (*kinds, *SIGNALS):
+            node = server.nodes.objects.add_variable(
+                ua.NodeId(name, 1), name, 0, kinds.get(name, ua.VariantType.Double)
+            )
+            node.set_writable(name in kinds)
+            if name in SIGNALS:
+                server.aio_obj.set_attribute_value_callback(node.nodeid, self._get)
+        service = server.aio_obj.iserver.attribute_service
+        service.write = self._write
+        server.start()
+        self._stack.callback(server.stop)
+        return port
+
+    def _get(self, node, _attribute):
+        found = self.boiler.read(node.Identifier)
+        failed = ua.StatusCode(ua.StatusCodes.BadSensorFailure)
+        return ua.DataValue(None, failed) if found is None else ua.DataValue(float(found))
+
+    async def _write(self, parameters, user=None):
+        [write] = parameters.NodesToWrite[:1]
+        if write.NodeId.Identifier == "beat":
+            self.boiler.beats.append(write.Value.Value.Value)
+        refused = write.NodeId.Identifier == "air" and not self.boiler.set(write.Value.Value.Value)
+        return [ua.StatusCode(ua.StatusCodes.BadOutOfRange if refused else 0) for _ in parameters.NodesToWrite]
+
+    def table(self):
+        head = f'[opcua]\nurl = "opc.tcp://127.0.0.1:{self.relay.port}"\nsetpoints.air = "ns=1;s=air"\n'
+        return head + 'heartbeat = "ns=1;s=beat"\n' + self.lines(lambda name: f'"ns=1;s={name}"')
+
+    def is_write(self, data):
+        return struct.pack("<H", ua.ObjectIds.WriteRequest_Encoding_DefaultBinary) in data[24:28] and b"air" in data
+
+
+SITES = {"command": CommandSite, "mqtt": MqttSite, "opcua": OpcUaSite}
