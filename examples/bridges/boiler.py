@@ -3,6 +3,7 @@
 python boiler.py command    # for command.toml, through boilerctl.py
 python boiler.py mqtt       # for mqtt.toml; needs a broker, such as `mosquitto`
 python boiler.py opcua      # for opcua.toml
+python boiler.py modbus     # for modbus.toml
 """
 
 import argparse
@@ -11,9 +12,10 @@ import contextlib
 import json
 import math
 import random
+import struct
 import time
 
-PORTS = {"command": 5020, "mqtt": 1883, "opcua": 4840}
+PORTS = {"command": 5020, "mqtt": 1883, "opcua": 4840, "modbus": 5021}
 
 
 class Boiler:
@@ -97,6 +99,31 @@ async def serve_opcua(boiler, port, period):
             await asyncio.sleep(period)
 
 
+async def serve_modbus(boiler, port, period):
+    from pymodbus.server import ModbusTcpServer
+    from pymodbus.simulator import DataType, SimData, SimDevice
+
+    read_input_registers = 4
+
+    async def act(function, start, address, count, registers, written):
+        if function == read_input_registers:
+            registers[:10] = struct.unpack(">10H", struct.pack(">5f", *boiler.read().values()))
+        elif written and address < 2:
+            boiler.set(*(("fan", written[0]) if address else ("air", written[0] / 1000)))
+
+    def bit(value):
+        return [SimData(0, values=value, datatype=DataType.BITS)]
+
+    # Coil 0 enables the optimizer. The holding registers are air in thousandths, fan, and the heartbeat.
+    holding = [SimData(0, values=[1500, 50, 0], datatype=DataType.REGISTERS)]
+    inputs = [SimData(0, count=10, values=0, datatype=DataType.REGISTERS)]
+    device = SimDevice(1, (bit(True), bit(False), holding, inputs), action=act)
+    server = ModbusTcpServer(device, address=("127.0.0.1", port))
+    await server.serve_forever(background=True)
+    print("ready", flush=True)
+    await server.serving
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("protocol", choices=PORTS)
@@ -107,6 +134,7 @@ if __name__ == "__main__":
         "command": serve_socket,
         "mqtt": serve_mqtt,
         "opcua": serve_opcua,
+        "modbus": serve_modbus,
     }
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(

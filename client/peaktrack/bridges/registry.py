@@ -10,6 +10,7 @@ _OURS = {
     "command": "CommandLink",
     "mqtt": "MqttLink",
     "opcua": "OpcUaLink",
+    "modbus": "ModbusLink",
 }
 
 

@@ -1,7 +1,9 @@
 """One boiler behind a real server of each kind."""
 
+import asyncio
 import contextlib
 import json
+import math
 import random
 import socketserver
 import struct
@@ -10,8 +12,11 @@ import threading
 import time
 
 from asyncua import ua
-from asyncua.sync import Server
+from asyncua.sync import Server, ThreadLoop
 from paho.mqtt.client import CallbackAPIVersion, Client
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
 
 from tests.client.bridges.relay import Relay
 from tests.client.bridges.rigs import Broker
@@ -43,6 +48,35 @@ class Boiler:
         noise = self._random.uniform(-1, 1)
         true = {"heat": 2 * efficiency(self.air) + 1e-3 * noise, "gas": 2, "co": 10 + noise, "load": 80, "flow": 3.5}
         return (true | {"on": 1, "echo": self.air + self.jitter * noise} | self.forced)[name]
+
+
+class Loop:
+    """Runs a server's coroutines beside the test."""
+
+    def __init__(self):
+        self._thread = ThreadLoop(60)
+        self._thread.daemon = True
+        self._thread.start()
+        self.run, self.close = self._thread.post, self._thread.stop
+
+    def spawn(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._thread.loop)
+
+
+class ModbusServer:
+    def __init__(self, devices):
+        self.port, self._loop = free_port(), Loop()
+
+        async def start():
+            server = ModbusTcpServer(devices, address=("127.0.0.1", self.port))
+            await server.serve_forever(background=True)
+            return server
+
+        self._server = self._loop.run(start())
+
+    def close(self):
+        self._loop.run(self._server.shutdown())
+        self._loop.close()
 
 
 class Site:
@@ -178,4 +212,31 @@ class OpcUaSite(Site):
         return struct.pack("<H", ua.ObjectIds.WriteRequest_Encoding_DefaultBinary) in data[24:28] and b"air" in data
 
 
-SITES = {"command": CommandSite, "mqtt": MqttSite, "opcua": OpcUaSite}
+class ModbusSite(Site):
+    def serve(self, folder):
+        registers = SimData(0, count=200, values=0, datatype=DataType.REGISTERS)
+        return self.keep(ModbusServer(SimDevice(1, registers, action=self._act))).port
+
+    async def _act(self, _function, _start, address, count, registers, written):
+        if written and address == 102:
+            self.boiler.beats.append(written[0])
+        elif written:
+            return (
+                None if self.boiler.set(*struct.unpack(">f", struct.pack(">2H", *written))) else ExcCodes.ILLEGAL_VALUE
+            )
+        elif address < 100:
+            found = self.boiler.read(SIGNALS[address // 2])
+            registers[address : address + 2] = struct.unpack(
+                ">2H", struct.pack(">f", math.nan if found is None else found)
+            )
+
+    def table(self):
+        head = f'[modbus]\nhost = "127.0.0.1"\nport = {self.relay.port}\n'
+        head += 'setpoints.air = { holding = 100, type = "float32" }\nheartbeat = { holding = 102, type = "uint16" }\n'
+        return head + self.lines(lambda name: f'{{ input = {2 * SIGNALS.index(name)}, type = "float32" }}')
+
+    def is_write(self, data):
+        return data[7] == 16
+
+
+SITES = {"command": CommandSite, "mqtt": MqttSite, "opcua": OpcUaSite, "modbus": ModbusSite}

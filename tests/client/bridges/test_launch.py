@@ -25,6 +25,12 @@ read = ['{sys.executable}', "-S", "-c", "print(3)"]
 """
 FILE = f"{SESSION}\n[loop]\nsettle = 0\n\n[fallback]\nheat = 5\n{LINK}"
 MQTT = '[mqtt]\nhost = "127.0.0.1"\nport = $PORT\nvalue = "v"\nsetpoints.heat = "h"\n'
+MODBUS = """[modbus]
+host = "127.0.0.1"
+port = $PORT
+value = { input = 0, type = "int16" }
+setpoints.heat = { holding = 0, type = "float32" }
+"""
 
 
 @pytest.fixture
@@ -73,7 +79,7 @@ def service(server):
         ("{heat}", "{haet}", "command.write has {haet}"),
         (LINK, '[command]\nrun = "./oven {heat}"', "command.run is './oven {heat}': give a list"),
         (LINK, '[command]\nrun = ["./oven"]', "command.run names './oven', which is not a program"),
-        (LINK, "", "command, mqtt or opcua is missing"),
+        (LINK, "", "command, mqtt, opcua or modbus is missing"),
         (LINK, LINK + MQTT, "mqtt cannot go with command"),
         (LINK, MQTT.replace('"v"', '"v/#"'), "mqtt.value is 'v/#'"),
         (LINK, MQTT.replace(".heat", ".hat"), "mqtt.setpoints.hat is not a known key"),
@@ -90,6 +96,13 @@ def service(server):
         (LINK, MQTT + 'time_zone = "Berlin"', "mqtt.time_zone is 'Berlin'"),
         (LINK, MQTT + '[expressions]\nvalue = "2 * gas"', "but gas is no input or parameter"),
         (LINK, MQTT + '[expressions]\nvalue = "2 * heat"', "the plant's table has value too"),
+        (LINK, MODBUS.replace("holding = 0", "input = 5"), "modbus.setpoints.heat cannot be written"),
+        (LINK, MODBUS.replace("input = 0", "holding = 1"), "modbus.setpoints.heat writes where value is too"),
+        (LINK, MODBUS.replace('"float32"', '"int16", scale = 1e-4'), "holding register 0 of unit 1 cannot hold 10"),
+        (LINK, MODBUS.replace('"float32"', '"int16", scale = 5'), "more than max_move"),
+        (LINK, MODBUS.replace(', type = "int16"', ""), "modbus.value.type is missing"),
+        (LINK, MODBUS.replace("holding = 0", "holding = 400001"), "from 0 to 65534"),
+        (LINK, MODBUS + 'word_order = "CDAB"', "modbus.word_order is 'cdab'"),
         (SESSION, '[session]\nname = "absent"', "in [session], session 'absent'"),
     ],
     ids=lambda text: text[:25],
