@@ -4,6 +4,7 @@ python boiler.py command    # for command.toml, through boilerctl.py
 python boiler.py mqtt       # for mqtt.toml; needs a broker, such as `mosquitto`
 python boiler.py opcua      # for opcua.toml
 python boiler.py modbus     # for modbus.toml
+python boiler.py epics      # for epics.toml
 """
 
 import argparse
@@ -11,11 +12,13 @@ import asyncio
 import contextlib
 import json
 import math
+import os
 import random
+import socket
 import struct
 import time
 
-PORTS = {"command": 5020, "mqtt": 1883, "opcua": 4840, "modbus": 5021}
+PORTS = {"command": 5020, "mqtt": 1883, "opcua": 4840, "modbus": 5021, "epics": 15064}
 
 
 class Boiler:
@@ -124,6 +127,38 @@ async def serve_modbus(boiler, port, period):
     await server.serving
 
 
+async def serve_epics(boiler, port, period):
+    # An IOC would otherwise listen on every network, and broadcast its beacons there.
+    os.environ |= dict.fromkeys(
+        ("EPICS_CA_ADDR_LIST", "EPICS_CAS_INTF_ADDR_LIST", "EPICS_CAS_BEACON_ADDR_LIST"), "127.0.0.1"
+    )
+    os.environ |= dict.fromkeys(("EPICS_CA_AUTO_ADDR_LIST", "EPICS_CAS_AUTO_BEACON_ADDR_LIST"), "NO")
+    os.environ |= dict.fromkeys(("EPICS_CA_SERVER_PORT", "EPICS_CAS_SERVER_PORT"), str(port))
+    from caproto import ChannelDouble, ChannelEnum, ChannelInteger
+    from caproto.asyncio.server import start_server
+
+    variables = {name: ChannelDouble(value=value) for name, value in boiler.read().items()}
+    variables["air"] = ChannelDouble(value=1.5, lower_ctrl_limit=0.9, upper_ctrl_limit=1.8)
+    variables["fan"] = ChannelInteger(value=50, lower_ctrl_limit=0, upper_ctrl_limit=100)
+    variables["enable"] = ChannelEnum(value="On", enum_strings=["Off", "On"])
+    variables["beat"] = ChannelInteger(value=0)
+
+    async def run(_library):
+        print("ready", flush=True)
+        while True:
+            for name in boiler.setpoints:
+                boiler.set(name, variables[name].value)
+            for name, value in boiler.read().items():
+                await variables[name].write(value)
+            await asyncio.sleep(period)
+
+    # Nothing needs the beacons, so they go to a socket of our own in place of a repeater.
+    with socket.socket(type=socket.SOCK_DGRAM) as sink:
+        sink.bind(("127.0.0.1", 0))
+        os.environ |= dict.fromkeys(("EPICS_CA_REPEATER_PORT", "EPICS_CAS_BEACON_PORT"), str(sink.getsockname()[1]))
+        await start_server({f"BOILER:{name.upper()}": each for name, each in variables.items()}, startup_hook=run)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("protocol", choices=PORTS)
@@ -135,6 +170,7 @@ if __name__ == "__main__":
         "mqtt": serve_mqtt,
         "opcua": serve_opcua,
         "modbus": serve_modbus,
+        "epics": serve_epics,
     }
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(

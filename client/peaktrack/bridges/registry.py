@@ -11,6 +11,7 @@ _OURS = {
     "mqtt": "MqttLink",
     "opcua": "OpcUaLink",
     "modbus": "ModbusLink",
+    "epics": "EpicsLink",
 }
 
 

@@ -29,7 +29,7 @@ def bridge(
     tls: Tls = False,
     tls_ca: TlsCa = None,
 ) -> None:
-    """Attach a plant to a session, through a program, MQTT, OPC UA or Modbus TCP.
+    """Attach a plant to a session, through a program, MQTT, OPC UA, Modbus TCP or EPICS.
 
     Writes each candidate, waits for the plant to settle, reads it and tells the result. When stopped, it walks the
     plant to its fallback. It replaces no interlock.

@@ -42,6 +42,16 @@ def largest_move(values):
     return round(max(abs(after - before) for before, after in pairwise(values)), 6)
 
 
+def loopback_only(port=None):
+    """Channel Access broadcasts its searches and beacons unless it is told all this."""
+    port, repeater = str(port or free_port()), str(free_port())
+    lists = ("CA_ADDR_LIST", "CAS_INTF_ADDR_LIST", "CAS_BEACON_ADDR_LIST")
+    settings = dict.fromkeys(lists, "127.0.0.1") | {"CA_AUTO_ADDR_LIST": "NO", "CAS_AUTO_BEACON_ADDR_LIST": "NO"}
+    settings |= {"CA_SERVER_PORT": port, "CAS_SERVER_PORT": port}
+    settings |= {"CA_REPEATER_PORT": repeater, "CAS_BEACON_PORT": repeater}
+    return {f"EPICS_{name}": value for name, value in settings.items()}
+
+
 class Recorder(Log):
     def __init__(self):
         super().__init__(as_json=True)

@@ -4,22 +4,26 @@ import asyncio
 import contextlib
 import json
 import math
+import os
 import random
 import socketserver
 import struct
 import sys
 import threading
 import time
+from unittest import mock
 
+import caproto as ca
 from asyncua import ua
 from asyncua.sync import Server, ThreadLoop
+from caproto.asyncio.server import Context
 from paho.mqtt.client import CallbackAPIVersion, Client
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from tests.client.bridges.relay import Relay
-from tests.client.bridges.rigs import Broker
+from tests.client.bridges.rigs import Broker, eventually, loopback_only
 from tests.support.servers import free_port
 
 SIGNALS = ("heat", "gas", "co", "load", "flow", "on", "echo")
@@ -61,6 +65,29 @@ class Loop:
 
     def spawn(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._thread.loop)
+
+
+class Ioc:
+    def __init__(self, variables, port=None):
+        self.port, self.loop = port or free_port(), Loop()
+
+        async def make():
+            return Context(variables, ["127.0.0.1"])
+
+        with mock.patch.dict(os.environ, loopback_only(self.port)):
+            self.context = self.loop.run(make())
+            self._serving = self.loop.spawn(self.context.run())
+            eventually(lambda: self.context.udp_socks)
+
+    def close(self):
+        async def hang_up():
+            for circuit in list(self.context.circuits):
+                circuit.client.writer.transport.abort()
+
+        self.loop.run(hang_up())
+        self._serving.cancel()
+        eventually(lambda: all(sock.fileno() < 0 for sock in self.context.tcp_sockets.values()))
+        self.loop.close()
 
 
 class ModbusServer:
@@ -239,4 +266,38 @@ class ModbusSite(Site):
         return data[7] == 16
 
 
-SITES = {"command": CommandSite, "mqtt": MqttSite, "opcua": OpcUaSite, "modbus": ModbusSite}
+class EpicsSite(Site):
+    def serve(self, folder):
+        site = self
+
+        class Sensor(ca.ChannelDouble):
+            async def read(self, data_type):
+                found = site.boiler.read(self.units)
+                severity = ca.AlarmSeverity.INVALID_ALARM if found is None else ca.AlarmSeverity.NO_ALARM
+                await self.write(found or 0.0, verify_value=False, severity=severity, status=ca.AlarmStatus.READ)
+                return await super().read(data_type)
+
+        class Air(ca.ChannelFloat):
+            async def auth_write(self, _host, _user, data, *_, **__):
+                if not site.boiler.set(float(data[0])):
+                    raise ValueError("refused")
+
+        class Beat(ca.ChannelInteger):
+            async def verify_value(self, value):
+                site.boiler.beats.append(int(value))
+
+        variables = {name: Sensor(value=0.0, units=name) for name in SIGNALS}
+        self._ioc = self.keep(Ioc(variables | {"air": Air(value=1.5), "beat": Beat(value=0)}))
+        return self._ioc.context.port
+
+    def table(self):
+        # The answer to a search says where to connect.
+        self._ioc.context.port = self.relay.port
+        head = f'[epics]\naddresses = ["127.0.0.1:{self._ioc.port}"]\nsetpoints.air = "air"\nheartbeat = "beat"\n'
+        return head + self.lines(lambda name: f'"{name}"')
+
+    def is_write(self, data):
+        return struct.unpack(">HHH", data[:6])[::2] == (ca.WriteNotifyRequest.ID, ca.ChannelType.FLOAT)
+
+
+SITES = {"command": CommandSite, "mqtt": MqttSite, "opcua": OpcUaSite, "modbus": ModbusSite, "epics": EpicsSite}

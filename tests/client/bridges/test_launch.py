@@ -31,6 +31,7 @@ port = $PORT
 value = { input = 0, type = "int16" }
 setpoints.heat = { holding = 0, type = "float32" }
 """
+EPICS = '[epics]\naddresses = ["127.0.0.1:$PORT"]\nvalue = "V"\nsetpoints.heat = "H"\n'
 
 
 @pytest.fixture
@@ -79,7 +80,7 @@ def service(server):
         ("{heat}", "{haet}", "command.write has {haet}"),
         (LINK, '[command]\nrun = "./oven {heat}"', "command.run is './oven {heat}': give a list"),
         (LINK, '[command]\nrun = ["./oven"]', "command.run names './oven', which is not a program"),
-        (LINK, "", "command, mqtt, opcua or modbus is missing"),
+        (LINK, "", "command, mqtt, opcua, modbus or epics is missing"),
         (LINK, LINK + MQTT, "mqtt cannot go with command"),
         (LINK, MQTT.replace('"v"', '"v/#"'), "mqtt.value is 'v/#'"),
         (LINK, MQTT.replace(".heat", ".hat"), "mqtt.setpoints.hat is not a known key"),
@@ -103,6 +104,8 @@ def service(server):
         (LINK, MODBUS.replace(', type = "int16"', ""), "modbus.value.type is missing"),
         (LINK, MODBUS.replace("holding = 0", "holding = 400001"), "from 0 to 65534"),
         (LINK, MODBUS + 'word_order = "CDAB"', "modbus.word_order is 'cdab'"),
+        (LINK, EPICS.replace(":$PORT", ":port"), "epics.addresses is ['127.0.0.1:port']"),
+        (LINK, EPICS.replace('"V"', '"V 1"'), "epics.value is 'V 1'"),
         (SESSION, '[session]\nname = "absent"', "in [session], session 'absent'"),
     ],
     ids=lambda text: text[:25],
