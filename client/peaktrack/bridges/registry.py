@@ -1,6 +1,6 @@
-"""The kinds of link."""
+"""The kinds of link: ours, and those that other packages offer."""
 
-from importlib.metadata import EntryPoint
+from importlib.metadata import EntryPoint, entry_points
 
 from peaktrack import errors
 from peaktrack.bridges.link import Link
@@ -18,7 +18,7 @@ _OURS = {
 def kinds() -> dict[str, EntryPoint]:
     """By the name of their table. Nothing is imported, so a broken package harms only a file that names it."""
     ours = {kind: EntryPoint(kind, f"{GROUP}.{kind}:{name}", GROUP) for kind, name in _OURS.items()}
-    return ours
+    return ours | {point.name: point for point in entry_points(group=GROUP) if point.name not in ours}
 
 
 def load(kind: str) -> type[Link]:

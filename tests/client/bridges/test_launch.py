@@ -32,6 +32,20 @@ value = { input = 0, type = "int16" }
 setpoints.heat = { holding = 0, type = "float32" }
 """
 EPICS = '[epics]\naddresses = ["127.0.0.1:$PORT"]\nvalue = "V"\nsetpoints.heat = "H"\n'
+PLUG_IN = """
+from peaktrack.bridges import TaggedLink
+
+class FileLink(TaggedLink[str]):
+    def parse_tag(self, table, key, role):
+        return table.get(key, str)
+
+    def fetch(self, key):
+        return float((self.around.folder / self.tags[key]).read_text())
+
+    def write(self, params):
+        for name, value in params.items():
+            (self.around.folder / self.tags[f"setpoints.{name}"]).write_text(str(value))
+"""
 
 
 @pytest.fixture
@@ -181,6 +195,22 @@ def test_changed_limits_reach_the_session_only_with_update(bridge, service, tmp_
 def test_the_state_can_be_kept_away_from_the_file(bridge, tmp_path):
     assert bridge(FILE, "--cycles", 1, "--state", tmp_path / "kept").code == 0
     assert ((tmp_path / "kept").exists(), (tmp_path / "oven.toml.state").exists()) == (True, False)
+
+
+def test_another_package_can_offer_a_bridge(bridge, service, tmp_path, monkeypatch):
+    (tmp_path / "file_link.py").write_text(PLUG_IN)
+    (metadata := tmp_path / "file_link-1.dist-info").mkdir()
+    (metadata / "METADATA").write_text("Name: file-link\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text(
+        "[peaktrack.bridges]\nfiles = file_link:FileLink\nbroken = absent:Link\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "v").write_text("3.5")
+    (tmp_path / "h").write_text("8")
+    assert "the broken bridge, absent:Link, cannot be loaded" in bridge(FILE.replace(LINK, "[broken]")).err
+    assert bridge(FILE.replace(LINK, '[files]\nvalue = "v"\nsetpoints.heat = "h"'), "--cycles", 2).code == 0
+    assert [result.value for result in service.session("oven").history()] == [3.5, 3.5]
+    assert (tmp_path / "h").read_text() == "5.0"
 
 
 def test_the_small_command_loads_nothing_of_the_service():
