@@ -8,6 +8,7 @@ import pytest
 from peaktrack_service.optimizers import registry
 from peaktrack_service.optimizers.base import Attractor, Jump, Optimizer, Proposal
 from peaktrack_service.optimizers.options import Options
+from peaktrack_service.sessions import past
 from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.records import Outcome
 from peaktrack_service.sessions.session import Session
@@ -173,3 +174,12 @@ def test_the_history_is_judged_by_the_new_limit_and_marks_what_is_not_believed()
             (0.4, 4.0, (4.0,), False),
         ],
     )
+
+
+def test_only_the_latest_readings_are_learned_anew(monkeypatch):
+    monkeypatch.setitem(past._READINGS, "live", 5)
+    driver = plant()
+    run(driver, range(12))
+    driver.update(bounds={"x0": (0.0, 2.0)})
+    # The update takes the place of one.
+    assert [value for _, value, *_ in optimizer(driver).history] == [8, 9, 10, 11]

@@ -23,6 +23,8 @@ from peaktrack_service.storage import checkpoints
 from peaktrack_service.storage.journal import Journal, JournalPast
 
 _RECENT_READINGS = 1000
+# A model takes some milliseconds to observe each.
+_MODELLED_READINGS = 4000
 # How many evaluations are searched for the latest reading at each peak.
 _LOOK_BACK = 100_000
 _key = msgspec.msgpack.encode
@@ -66,8 +68,8 @@ class Fork:
         """For an algorithm that models the plant: all the latest readings, in step with time."""
         spec, space = self._then.spec, self._then.space
         entries = past.latest(spec, chain([last], JournalPast(self._source, self._seq - 1).backwards()))
-        observations = []
-        for outcome, values, (reading, _, follows) in past.recall(spec, space, entries, across_changes=True):
+        recalled, observations = past.recall(spec, space, entries, across_changes=True), []
+        for outcome, values, (reading, _, follows) in recalled[-_MODELLED_READINGS:]:
             if math.isnan(reading.value):
                 outcome = Outcome(failure=outcome.failure or "not believed before the fork", context=outcome.context)
             observations.append((space.named(values), _handed_over(outcome, after_break=not follows)))

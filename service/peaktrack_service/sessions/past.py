@@ -11,8 +11,8 @@ from peaktrack_service.sessions.records import Entry, Outcome, Result
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec, Values
 
-# Some days of a plant that is read once a minute, and about a second's work for an optimizer.
-_READINGS = 4000
+# A plant's conditions come back, so it keeps eight weeks of readings at five minutes. A search needs only the latest.
+_READINGS = {"live": 16_000, "search": 4000}
 # A wide space keeps fewer readings, so that they hold no more than this many values.
 _VALUES = 200_000
 
@@ -55,7 +55,7 @@ class RecentEntries:
 
 
 def window(spec: Spec) -> int:
-    return min(_READINGS, _VALUES // len(spec.parameters))
+    return min(_READINGS[spec.mode], _VALUES // len(spec.parameters))
 
 
 def latest(spec: Spec, backwards: Iterable[Entry]) -> list[Entry]:
