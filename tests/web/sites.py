@@ -20,11 +20,11 @@ class Reply(NamedTuple):
     text: str
 
 
-def fetch(url, path="/", method="GET", tls=None, **headers):
+def fetch(url, path="/", method="GET", tls=None, body=None, **headers):
     address = urlsplit(url).netloc
     connection = http.client.HTTPSConnection(address, context=tls) if tls else http.client.HTTPConnection(address)
     with closing(connection):
-        connection.request(method, path, headers=headers)
+        connection.request(method, path, body, headers)
         response = connection.getresponse()
         return Reply(response.status, response.headers, response.read().decode())
 

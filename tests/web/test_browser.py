@@ -1,55 +1,23 @@
-"""The page in a real Chromium. Every test also fails on a script error, a breach of the policy or a foreign request."""
+"""The page in a real Chromium."""
 
 import re
-import shutil
 from urllib.parse import quote
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import peaktrack
 from peaktrack_service.api.access import Tokens
 from peaktrack_service.web import history
 from tests.support.driving import create, drive
+from tests.web.pages import MARKUP, counter, part
 from tests.web.sites import drive_with_spikes, open_site
 
-OFFLINE = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
-MARKUP = '<img src=x onerror="document.title=1">&amp; #?/%'
 # How many pixels are blue in the upper half of a canvas.
 BLUE_ABOVE = """canvas => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height / 2);
     return data.filter((red, at) => at % 4 == 0 && data[at + 3] > 20 && red < 90 && data[at + 2] > 190).length;
 }"""
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs chromium on PATH")
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=path, args=OFFLINE.split())
-        yield launched
-        launched.close()
-
-
-@pytest.fixture
-def page(browser):
-    problems = []
-    opened = browser.new_page(viewport={"width": 1280, "height": 900}, timezone_id="Asia/Tokyo")
-    opened.on("pageerror", lambda error: problems.append(error.stack))
-    opened.on("console", lambda note: "Failed to load" in note.text or problems.append(note.text))
-    opened.on("request", lambda request: "127.0.0.1:" in request.url or problems.append(request.url))
-    yield opened
-    opened.close()
-    assert not problems
-
-
-def part(page, name):
-    return page.locator(f"[data-part={name}]")
-
-
-def counter(page, name):
-    return page.locator(f"dt:text-is('{name}') + dd")
 
 
 def visit(page, site, name="plant", rest=""):

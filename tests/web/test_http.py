@@ -35,7 +35,7 @@ def test_nothing_else_is_served(site, path):
 
 
 @pytest.mark.parametrize("method", ["POST", "PUT", "DELETE"])
-def test_it_is_read_only(site, method):
+def test_a_query_takes_no_other_method(site, method):
     assert fetch(site.url, "/api/sessions", method).status == 405
 
 

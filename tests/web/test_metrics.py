@@ -4,8 +4,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import peaktrack
 from peaktrack_service.api.server import Server
+from peaktrack_service.web import plant_metrics
 from tests.support.driving import create, drive
-from tests.web.sites import fetch
+from tests.web.plants import Boiler
+from tests.web.sites import fetch, open_site
 
 
 def scrape(site):
@@ -47,10 +49,11 @@ def test_latency_falls_into_cumulative_buckets(site):
     assert found["peaktrack_call_seconds_sum", "Ask"] == pytest.approx(60.003)
 
 
-def test_sessions_add_no_series_and_take_no_counts_with_them(site):
+def test_searches_add_no_series_and_take_no_counts_with_them(site):
     before = scrape(site)
     for number in range(5):
         drive(create(site.client, f"line {number}"), 2)
+    site.client.session("line 1").notify_change()
     site.client.delete_session("line 0")
     after = scrape(site)
     assert after.keys() == before.keys()
@@ -67,3 +70,42 @@ def test_metrics_outlive_the_database(site):
     site.store.close()
     assert scrape(site)["peaktrack_evaluations_total",] == 2
     assert fetch(site.url, "/api/sessions").status == 503
+
+
+def test_a_live_session_has_its_series_on_every_server(db):
+    name = 'line "1"\\'
+    with open_site(db) as site, open_site(db) as other:
+        boiler = Boiler(site.client, name)
+        boiler.run(3, 12.0)
+        assert scrape(other)["peaktrack_session_margin", "co", name] == 38
+        air, value = boiler.alarm(150.0)
+        expected = {
+            ("peaktrack_session_state", name, "manual"): 1,
+            ("peaktrack_session_state", name, "tracking"): 0,
+            ("peaktrack_session_alarm", "violation", name): 1,
+            ("peaktrack_session_alarms", name): 1,
+            ("peaktrack_session_value", name): value,
+            ("peaktrack_session_setpoint", "air", name): air,
+            ("peaktrack_session_margin", "co", name): -100,
+            ("peaktrack_live_sessions",): 1,
+        }
+        assert scrape(other).items() >= expected.items()
+        counted = {("peaktrack_violations_total",): 1, ("peaktrack_alarms_total",): 1}
+        assert scrape(site).items() >= (expected | counted).items()
+        site.client.delete_session(name)
+        assert not [key for key in scrape(other) if name in key]
+
+
+def test_the_cap_leaves_out_the_least_recently_used_and_no_broken_limit(site, monkeypatch):
+    monkeypatch.setattr(plant_metrics, "MOST_SESSIONS", 2)
+    names = [f"n{index}" for index in range(plant_metrics.MOST_MARGINS + 5)]
+    limits = dict.fromkeys(names, peaktrack.Limit(high=1))
+    for name in "abc":
+        session = create(site.client, name, dict.fromkeys(names, (0, 1)), mode="live", constraints=limits)
+        session.tell(session.ask(), 1.0, dict.fromkeys(names, 0) | {names[-1]: 3})
+    found = scrape(site)
+    assert [key[1] for key in found if key[0] == "peaktrack_session_value"] == ["c", "b"]
+    assert (found["peaktrack_live_sessions_omitted",], found["peaktrack_session_margin", names[-1], "c"]) == (1, -2)
+    series = [key[0] for key in found if key[-1] == "c"]
+    assert series.count("peaktrack_session_margin") == plant_metrics.MOST_MARGINS
+    assert series.count("peaktrack_session_setpoint") == plant_metrics.MOST_SETPOINTS

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import msgspec
 import sqlalchemy as sa
 
 from peaktrack_service.sessions import digest
@@ -21,6 +22,10 @@ class Stretch(NamedTuple):
     seq: int
     evaluations: int
     summary: digest.Digest | None
+
+
+class _Mode(msgspec.Struct):
+    mode: str
 
 
 def stretches(journal: Journal, after: int, until: int) -> Iterator[Stretch]:
@@ -84,11 +89,24 @@ def count_sessions(database: Database, containing: str = "") -> int:
 
 def names_by_activity(database: Database, containing: str, skip: int, limit: int) -> list[str]:
     """A page of the names of sessions, the one that was last written to first."""
+    query = _by_activity().where(_named(containing)).offset(skip).limit(limit)
+    return [name for (name,) in _fetch(database, query)]
+
+
+def live_names_by_activity(database: Database) -> list[str]:
+    """The live sessions that have been used, the one that was last written to first."""
+    sessions = tables.sessions.c
+    # A live session's first call records a state, while most searches have no event and so need not be decoded.
+    eventful = sa.exists().where(tables.events.c.session_id == sessions.id)
+    query = _by_activity().add_columns(sessions.spec).where(sessions.name.is_not(None), eventful)
+    return [name for name, spec in _fetch(database, query) if msgspec.json.decode(spec, type=_Mode).mode == "live"]
+
+
+def _by_activity() -> Any:
     sessions, rows = tables.sessions.c, tables.journal.c
     latest = sa.select(rows.time).where(rows.session_id == sessions.id).order_by(rows.seq.desc()).limit(1)
-    order = (sa.func.coalesce(latest.scalar_subquery(), sessions.created).desc(), sessions.id)
-    query = sa.select(sessions.name).where(_named(containing)).order_by(*order).offset(skip).limit(limit)
-    return [name for (name,) in _fetch(database, query)]
+    last_written = sa.func.coalesce(latest.scalar_subquery(), sessions.created)
+    return sa.select(sessions.name).order_by(last_written.desc(), sessions.id)
 
 
 def _named(containing: str) -> sa.ColumnElement[bool]:

@@ -1,6 +1,7 @@
 """A range of evaluations as a screenful of numbers: from the journal if it is short, from digests if it is long."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from peaktrack_service.web.pacing import paced
 from peaktrack_service.web.viewer import REPLAY_SECONDS, Viewer
 
 _ROWS_DRAWN = 800
-# The charts of parameters are small, and the best of a longer run says more.
+# In a search the charts of parameters are small, and the best of a longer run says more.
 _PARAMETER_ROWS_DRAWN = 250
 # Up to these many evaluations, rows and coordinates, every result is read.
 DETAIL_EVALUATIONS = 16_000
@@ -21,12 +22,13 @@ _DETAIL_ROWS = 3 * DETAIL_EVALUATIONS
 _DETAIL_NUMBERS = 4_000_000
 _DIVERSITY_SAMPLES = 128
 _MOST_SAMPLES_KEPT = 10_000
+_SENSORS_SHOWN = 12
 
 # An evaluation, its time, and the diversity then.
 _Sample = tuple[int, float, frame.Diversity | None]
 
 
-def history(viewer: Viewer, first: int, last: int, columns: Sequence[int]) -> dict[str, Any]:
+def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first_sensor: int) -> dict[str, Any]:
     """The charts from evaluation `first` to `last`. `complete` is false while asking again would add to them."""
     journal, span = viewer.journal, last - first
     after, until = journal.last_at_most("evaluations", first - 1), journal.last_at_most("evaluations", last)
@@ -34,6 +36,7 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int]) -> di
     until = min(until + 1, journal.head())
     detailed = span <= min(DETAIL_EVALUATIONS, _DETAIL_NUMBERS // len(viewer.space.axes))
     step, parameter_step = (max(1, -(-span // rows)) for rows in (_ROWS_DRAWN, _PARAMETER_ROWS_DRAWN))
+    parameter_step = step if viewer.live else parameter_step
     samples: list[_Sample] = []
     if detailed and until - after <= _DETAIL_ROWS:
         parts = _from_journal(viewer, after, until, columns)
@@ -41,8 +44,11 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int]) -> di
         parts = _from_digests(viewer, after, until, last, columns, samples)
     readings, points = [np.empty((0, buckets.width(2)))], [np.empty((0, buckets.width(len(columns))))]
     failures: list[buckets.Failure] = []
+    measurements: dict[str, list[Vector]] = defaultdict(lambda: [np.empty((0, buckets.width(1)))])
     for part, exact in parts:
-        for kept, table, size in ((readings, part.readings, step), (points, part.points, parameter_step)):
+        tables = [(readings, part.readings, step), (points, part.points, parameter_step)]
+        tables += [(measurements[sensor], table, step) for sensor, table in part.measurements.items()]
+        for kept, table, size in tables:
             rows = _within(table, first, last, exact)
             # Merged at once, so that memory stays small even if a whole journal must be read.
             kept.append(_merged(rows, size) if exact else rows)
@@ -51,6 +57,7 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int]) -> di
     complete = True
     if detailed and viewer.has_swarms:
         samples, complete = _replayed_diversity(viewer, first, last)
+    sensors = _sensors(viewer, measurements)
     return {
         "first": first,
         "last": last,
@@ -58,6 +65,12 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int]) -> di
         "has_swarms": viewer.has_swarms,
         "readings": _columns(np.concatenate(readings), step, buckets.READING_SERIES),
         "points": _columns(np.concatenate(points), parameter_step, columns),
+        "sensors": sensors,
+        "measurements": {
+            sensor: _columns(np.concatenate(measurements[sensor]), step, ["reading"])
+            for sensor in sensors[first_sensor : first_sensor + _SENSORS_SHOWN]
+        },
+        "marks": viewer.logbook.marks(first, last, step) if viewer.live else None,
         "diversity": _columns(_diversity_table(samples), step, ["diversity"]),
         "changes": surveys.change_counts(journal, first, last, step),
         "failures": [
@@ -66,9 +79,18 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int]) -> di
     }
 
 
+def _sensors(viewer: Viewer, found: Iterable[str]) -> list[str]:
+    """Those that the session declares, whether or not they were read, and then any others."""
+    if not viewer.live:
+        return []
+    spec = viewer.spec
+    declared = [*(f"constraints.{it.name}" for it in spec.constraints), *(f"context.{name}" for name in spec.context)]
+    return list(dict.fromkeys([*declared, *sorted(found)]))
+
+
 def _from_journal(viewer: Viewer, after: int, until: int, columns: Sequence[int]) -> Iterator[tuple[Tables, bool]]:
     entries = (row.entry for row in paced(viewer.journal.rows(after, until, with_results=True)))
-    return ((chunk, True) for chunk in buckets.tabulate(entries, viewer.space, viewer.sign, columns))
+    return ((chunk, True) for chunk in buckets.tabulate(entries, viewer.space, viewer.sign, columns, viewer.live))
 
 
 def _from_digests(
@@ -76,7 +98,7 @@ def _from_digests(
 ) -> Iterator[tuple[Tables, bool]]:
     """Tables, and whether each has a row a result. The diversity at the end of each stretch is added to `samples`."""
     for seq, evaluations, summary in paced(surveys.stretches(viewer.journal, after, until)):
-        if summary is None:
+        if summary is None or (summary.measurements is None and viewer.live and viewer.spec.constraints):
             yield from _from_journal(viewer, after, min(seq, until), columns)
         else:
             tables = summary.tables(len(viewer.space.axes))

@@ -1,4 +1,4 @@
-"""What Prometheus scrapes. The only labels are methods and status codes, so their number is bounded."""
+"""What Prometheus scrapes."""
 
 import contextlib
 import threading
@@ -17,6 +17,8 @@ from peaktrack_service.storage import surveys
 from peaktrack_service.storage.appender import Appender, Row
 from peaktrack_service.storage.database import Database
 from peaktrack_service.storage.store import Store
+from peaktrack_service.web import plant_metrics
+from peaktrack_service.web.plant import Plants
 
 _BOUNDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
 
@@ -27,14 +29,16 @@ class _CountingAppender(Appender):
     def __init__(self, database: Database) -> None:
         super().__init__(database)
         self._counting = threading.Lock()
-        self.evaluations = self.failures = self.changes = 0
+        self.evaluations = self.failures = self.changes = self.violations = self.alarms = 0
 
     def append(self, session_id: int, *rows: Row) -> None:
         super().append(session_id, *rows)
         with self._counting:
             for row in rows:
                 self.changes += len(row.entry.changes)
+                self.alarms += sum(event.raised for event in row.entry.alarms)
                 for result in row.entry.results:
+                    self.violations += result.violated or result.outcome.infeasible
                     if result.outcome.failure is None:
                         self.evaluations += 1
                     else:
@@ -57,6 +61,7 @@ class Metrics(Collector):
 
     def __init__(self, store: Store) -> None:
         self._store = store
+        self.plants = Plants(store.database)
         store.appender = self._committed = _CountingAppender(store.database)
         self._lock = threading.Lock()
         self._methods: dict[str, _Timings] = {}
@@ -81,6 +86,10 @@ class Metrics(Collector):
         yield CounterMetricFamily("peaktrack_evaluations", "Evaluations stored by this server.", committed.evaluations)
         yield CounterMetricFamily("peaktrack_failures", "Failed results stored by this server.", committed.failures)
         yield CounterMetricFamily("peaktrack_changes", "Changes stored by this server.", committed.changes)
+        yield CounterMetricFamily(
+            "peaktrack_violations", "Infeasible results stored by this server.", committed.violations
+        )
+        yield CounterMetricFamily("peaktrack_alarms", "Raised alarms stored by this server.", committed.alarms)
         pending = sum(out.deadline > now for session in cached for out in session.ledger.pending.copy().values())
         yield GaugeMetricFamily("peaktrack_pending_candidates", "Candidates out in the open sessions.", pending)
         yield GaugeMetricFamily("peaktrack_open_sessions", "Sessions in this server's memory.", len(cached))
@@ -88,6 +97,7 @@ class Metrics(Collector):
         with contextlib.suppress(errors.Error):
             stored = surveys.count_sessions(self._store.database)
             yield GaugeMetricFamily("peaktrack_sessions", "Sessions in the database.", stored)
+            yield from plant_metrics.collect(self._store, self.plants)
 
     def _calls(self) -> list[Metric]:
         calls = CounterMetricFamily("peaktrack_calls", "gRPC calls answered.", labels=["method", "code"])

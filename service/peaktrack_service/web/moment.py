@@ -9,16 +9,21 @@ import msgspec
 from peaktrack.errors import Unavailable
 from peaktrack_service.sessions.digest.buckets import plotted
 from peaktrack_service.sessions.digest.frame import Frame, Swarm, capture
+from peaktrack_service.sessions.events import Event
+from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.records import Result
 from peaktrack_service.sessions.session import Peak
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store
+from peaktrack_service.web.logbook import Log
+from peaktrack_service.web.standing import TEXT_SHOWN
 from peaktrack_service.web.viewer import REPLAY_SECONDS, Viewer
 
 _FRAME_NUMBERS = 200_000
 _RECENT_RESULTS = 100
-TEXT_SHOWN = 500
+_EVENTS_SHOWN = 50
+_VALUES_SHOWN = 6
 
 
 def present(store: Store, viewer: Viewer, name: str, columns: Sequence[int]) -> dict[str, Any]:
@@ -55,11 +60,15 @@ def _described(viewer: Viewer, frame: Frame, seq: int, columns: Sequence[int], e
 
     entries = surveys.latest_entries(viewer.journal, seq, _RECENT_RESULTS)
     recent = [(entry.time, result) for entry in entries for result in entry.results][-_RECENT_RESULTS:]
+    log = viewer.logbook.until(seq)
+    retracted = {line.retracted for line in log.lines}
     details = {
         "best": frame.best and peak(frame.best),
         "peaks": [peak(each) for each in frame.peaks],
         "swarms": [_swarm(viewer, swarm, columns) for swarm in frame.swarms],
-        "results": [_result(viewer, result, at, columns) for at, result in recent],
+        "results": [_result(viewer, result, at, columns, log, result.id in retracted) for at, result in recent],
+        "standing": log.standing if viewer.live else None,
+        "events": [_event(viewer, event) for event in log.latest_events(_EVENTS_SHOWN)],
     }
     return {"exact": exact, "frame": msgspec.structs.asdict(frame) | details}
 
@@ -75,16 +84,37 @@ def _swarm(viewer: Viewer, swarm: Swarm, columns: Sequence[int]) -> dict[str, An
     return {"label": swarm.label, "size": swarm.size, "diversity": swarm.diversity, "places": places}
 
 
-def _result(viewer: Viewer, result: Result, at: float, columns: Sequence[int]) -> dict[str, Any]:
+def _event(viewer: Viewer, event: Event) -> dict[str, Any]:
+    named = event.values and list(viewer.space.named(event.values).items())[:_VALUES_SHOWN]
+    return event._asdict() | {"values": named}
+
+
+def _result(
+    viewer: Viewer, result: Result, at: float, columns: Sequence[int], log: Log, retracted: bool
+) -> dict[str, Any]:
     outcome = result.outcome
-    marks = {"infeasible": outcome.infeasible, "violation": result.violated, "stale": result.stale, "late": result.late}
+    marks = {
+        "infeasible": outcome.infeasible,
+        "stale": result.stale,
+        "late": result.late,
+        "imported": outcome.imported,
+        "retracted": retracted,
+        f"not believed: {result.ignored}": result.ignored,
+    }
+    measured = outcome.constraints or {}
+    limits = log.limits_of(result) if result.violated else []
     return {
         "id": result.id,
         "evaluation": result.evaluation,
-        "time": at,
+        "time": outcome.taken or at,
         "purpose": result.purpose,
         "value": outcome.value,
         "failure": outcome.failure and outcome.failure[:TEXT_SHOWN],
         "marks": [mark for mark, holds in marks.items() if holds],
-        "point": viewer.project(result.values, columns),
+        "broken": [
+            {"limit": limit, "reading": measured[limit.name]}
+            for limit in limits
+            if limit.name in measured and limit.margin(measured[limit.name]) < 0
+        ],
+        "point": viewer.project(point_of(viewer.spec, result), columns),
     }

@@ -2,43 +2,52 @@
 
 import math
 import time
+import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
 
 from peaktrack._values import shown
-from peaktrack.errors import DataLoss, InvalidArgument, NotFound
+from peaktrack.errors import InvalidArgument, NotFound
 from peaktrack_service.sessions.records import Change
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing
-from peaktrack_service.storage.journal import Gone, Journal
+from peaktrack_service.storage.journal import Gone
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web import moment
 from peaktrack_service.web.history import history
+from peaktrack_service.web.overview import Overview
 from peaktrack_service.web.pacing import paced
+from peaktrack_service.web.plant import Plants
+from peaktrack_service.web.standing import TEXT_SHOWN
 from peaktrack_service.web.viewer import Viewer, Viewers
 
 Arguments = Mapping[str, str]
 _SESSIONS_A_PAGE = 25
 _CHANGES_A_PAGE = 8
-_SPARK_RESULTS = 60
+_PATIENCE_SECONDS = 0.25
 _MOST_COLUMNS = 16
 _LARGEST_COUNT = 10**15
 
 
 class Queries:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, plants: Plants) -> None:
         self._store = store
+        self._plants = plants
+        self._overview = Overview(store, plants)
         self.viewers = Viewers(store)
         self._of_session: dict[str, Callable[[Listing, Viewer, Arguments], dict[str, Any]]] = {
-            "status": lambda *_: {},
+            "status": self._status,
             "spec": self._spec,
             "moment": self._moment,
             "history": self._history,
             "changes": self._changes,
             "evaluation": self._evaluation,
         }
+
+    def close(self) -> None:
+        self._overview.close()
 
     def answer(self, query: str, arguments: Arguments) -> dict[str, Any]:
         if query == "sessions":
@@ -59,15 +68,20 @@ class Queries:
         total = surveys.count_sessions(database, containing)
         pages = max(1, math.ceil(total / _SESSIONS_A_PAGE))
         page = min(_count(arguments, "page", 0), pages - 1)
-        rows = []
+        rows, deadline = [], time.monotonic() + _PATIENCE_SECONDS
         for name in paced(surveys.names_by_activity(database, containing, page * _SESSIONS_A_PAGE, _SESSIONS_A_PAGE)):
             if listing := self._store.directory.find(name):
-                rows.append(_summary(listing) | _lately(Journal(database, listing.id, name)))
+                rows.append(_summary(listing) | self._overview.row(listing, deadline))
         return {"now": time.time(), "total": total, "page": page, "pages": pages, "sessions": rows}
+
+    def _status(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
+        if not viewer.live:
+            return {}
+        return {"plant": self._plants.now(listing), "now": time.time()}
 
     def _spec(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         # As text, because a browser would round a seed of 64 bits.
-        return {"spec": listing.spec, "seed": str(listing.spec.seed)}
+        return {"spec": listing.spec, "seed": str(listing.spec.seed), "has_swarms": viewer.has_swarms}
 
     def _moment(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         columns = _columns(arguments, listing)
@@ -78,7 +92,8 @@ class Queries:
 
     def _history(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         last = min(_count(arguments, "last", listing.evaluations), listing.evaluations)
-        return history(viewer, min(_count(arguments, "first", 0), last), last, _columns(arguments, listing))
+        first = min(_count(arguments, "first", 0), last)
+        return history(viewer, first, last, _columns(arguments, listing), _count(arguments, "sensor", 0))
 
     def _changes(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         """The page that holds the change numbered `around`."""
@@ -107,25 +122,13 @@ def _summary(listing: Listing) -> dict[str, Any]:
         "updated": listing.updated,
         "evaluations": listing.evaluations,
         "changes": listing.changes,
-    }
-
-
-def _lately(journal: Journal) -> dict[str, Any]:
-    try:
-        entries = surveys.latest_entries(journal, journal.head(), _SPARK_RESULTS)
-    except (Gone, DataLoss):
-        # One session must not take the list down. Its own page says what is wrong.
-        entries = []
-    outcomes = [result.outcome for entry in entries for result in entry.results][-_SPARK_RESULTS:]
-    return {
-        "best": next((entry.best for entry in reversed(entries) if entry.best is not None), None),
-        "values": [outcome.value for outcome in outcomes],
-        "failed": sum(outcome.failure is not None for outcome in outcomes),
+        # Differs after an update.
+        "revision": zlib.crc32(msgspec.msgpack.encode(listing.revision)),
     }
 
 
 def _change(change: Change, viewer: Viewer, columns: list[int]) -> dict[str, Any]:
-    described = msgspec.structs.asdict(change) | {"note": change.note[: moment.TEXT_SHOWN]}
+    described = msgspec.structs.asdict(change) | {"note": change.note[:TEXT_SHOWN]}
     if change.evidence:
         evidence = msgspec.structs.asdict(change.evidence)
         evidence["point"] = viewer.project(evidence.pop("values"), columns)

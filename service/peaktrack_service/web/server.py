@@ -1,6 +1,7 @@
 """The HTTP server of the dashboard and `/metrics`."""
 
 import errno
+import re
 import socket
 import socketserver
 import ssl
@@ -13,12 +14,15 @@ from typing import Any
 from peaktrack import errors
 from peaktrack_service.api.access import TlsFiles, Tokens, split_address
 from peaktrack_service.storage.store import Store
+from peaktrack_service.web import controls
 from peaktrack_service.web.metrics import Metrics
 from peaktrack_service.web.site import Response, Site, refusal
 
 MOST_CONNECTIONS = 256
 _IDLE_SECONDS = 20.0
 _POLL_SECONDS = 0.1
+# Room for the longest note, with every character escaped.
+_LARGEST_BODY = 1 << 20
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -48,6 +52,7 @@ class Dashboard:
     def stop(self) -> None:
         self._listener.shutdown()
         self._listener.server_close()
+        self._listener.site.queries.close()
 
 
 def _bind(host: str, port: int, site: Site, tls: ssl.SSLContext | None) -> "_Listener":
@@ -115,14 +120,28 @@ class _Handler(BaseHTTPRequestHandler):
         if headers.get("Content-Length", "0") != "0" or "Transfer-Encoding" in headers:
             # The body is never read, and must not pass for the next request.
             self.close_connection = True
-        self._send(self.server.site.respond(self.path, headers.get("Host", ""), headers.get("Authorization", "")))
+        self._send(self.server.site.respond(self.path, headers))
 
     def do_POST(self) -> None:
-        headers = {"Allow": "GET, HEAD", "Connection": "close"}
-        self._send(refusal(HTTPStatus.METHOD_NOT_ALLOWED, "the dashboard is read-only: use GET", headers))
+        length = self.headers.get("Content-Length", "")
+        if self.path != controls.PATH:
+            self._refuse_method()
+        elif "Transfer-Encoding" in self.headers or not re.fullmatch("[0-9]{1,18}", length):
+            self._refuse_unread(HTTPStatus.LENGTH_REQUIRED, "the request has no Content-Length: give one")
+        elif int(length) > _LARGEST_BODY:
+            self._refuse_unread(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "the request is too large: shorten the note")
+        else:
+            self._send(self.server.site.respond(self.path, self.headers, self.rfile.read(int(length))))
+
+    def _refuse_method(self) -> None:
+        allowed = "POST" if self.path == controls.PATH else "GET, HEAD"
+        self._refuse_unread(HTTPStatus.METHOD_NOT_ALLOWED, f"this address takes only {allowed}", Allow=allowed)
+
+    def _refuse_unread(self, status: HTTPStatus, message: str, **headers: str) -> None:
+        self._send(refusal(status, message, {**headers, "Connection": "close"}))
 
     do_HEAD = do_GET
-    do_PUT = do_PATCH = do_DELETE = do_POST
+    do_PUT = do_PATCH = do_DELETE = do_OPTIONS = _refuse_method
 
     def version_string(self) -> str:
         return "peaktrack"

@@ -14,6 +14,7 @@ from peaktrack_service.sessions.spec import Values
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.storage.store import Store
+from peaktrack_service.web.logbook import Logbook
 from peaktrack_service.web.replayer import Replayer
 
 _MOST_VIEWERS = 8
@@ -25,6 +26,9 @@ REPLAY_SECONDS = 0.25
 class Viewer:
     def __init__(self, store: Store, listing: Listing) -> None:
         self.journal = Journal(store.database, listing.id, listing.name)
+        self.spec = listing.spec
+        self.live = listing.spec.mode == "live"
+        self.logbook = Logbook(self.journal, listing.first_spec)
         self.space = Space(listing.spec.parameters)
         self.sign = 1.0 if listing.spec.goal == "maximize" else -1.0
         self.has_swarms = algorithm_of(listing.spec).swarms is not Optimizer.swarms
@@ -51,7 +55,7 @@ class Viewers:
         key = (listing.id, self._store.database.faults)
         with self._lock:
             viewer = self._viewers.pop(key, None) or Viewer(self._store, listing)
-            if viewer.space.parameters != listing.spec.parameters:
+            if viewer.spec != listing.spec:
                 viewer = Viewer(self._store, listing)
             self._viewers[key] = viewer
             viewer.used_at = time.monotonic()

@@ -36,12 +36,15 @@ class Digest(Struct, array_like=True):
     points: bytes
     failures: list[Failure]
     packed_frame: Raw
+    # A table for each sensor of a live session. Format 1 has none.
+    measurements: dict[str, bytes] | None = None
 
     def tables(self, parameters: int) -> Tables:
         return Tables(
-            np.frombuffer(self.readings, "<f8").reshape(-1, buckets.width(len(buckets.READING_SERIES))),
-            np.frombuffer(self.points, "<f8").reshape(-1, buckets.width(parameters)),
+            _unpacked(self.readings, len(buckets.READING_SERIES)),
+            _unpacked(self.points, parameters),
             self.failures,
+            {sensor: _unpacked(packed, 1) for sensor, packed in (self.measurements or {}).items()},
         )
 
     def frame(self) -> Frame:
@@ -57,15 +60,18 @@ def summarize(session: Session, entries: Iterable[Entry]) -> bytes:
     parameters = len(session.space.axes)
     readings, points = bytearray(), bytearray()
     failures: list[Failure] = []
-    for chunk in buckets.tabulate(entries, session.space, session.sign, range(parameters)):
+    measurements: dict[str, bytes] = {}
+    for chunk in buckets.tabulate(entries, session.space, session.sign, range(parameters), session.live):
         readings += _packed(chunk.readings, RESULTS_A_ROW)
         points += _packed(chunk.points, RESULTS_A_ROW * (1 + parameters // _PARAMETERS_A_STEP))
         failures = (failures + chunk.failures)[-FAILURES_KEPT:]
+        for sensor, table in chunk.measurements.items():
+            measurements[sensor] = measurements.get(sensor, b"") + _packed(table, RESULTS_A_ROW)
     if not readings:
         return b""
     frame = capture(session, _FRAME_NUMBERS)
     packed_frame = Raw(msgspec.msgpack.encode(frame))
-    digest = Digest(frame.time, frame.diversity, bytes(readings), bytes(points), failures, packed_frame)
+    digest = Digest(frame.time, frame.diversity, bytes(readings), bytes(points), failures, packed_frame, measurements)
     return _VERSION + zlib.compress(msgspec.msgpack.encode(digest), 1)
 
 
@@ -79,3 +85,7 @@ def read(data: bytes) -> Digest | None:
 
 def _packed(table: Vector, results_a_row: int) -> bytes:
     return buckets.merge(table, np.arange(len(table)) // results_a_row).astype("<f8").tobytes()
+
+
+def _unpacked(packed: bytes, series: int) -> Vector:
+    return np.frombuffer(packed, "<f8").reshape(-1, buckets.width(series))

@@ -4,6 +4,7 @@ A row stands for a run of results. After the columns named below it has three fo
 highest number in the run, and the number that went with the run's best feasible value. NaN is "none".
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.axes import Axis
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.records import Entry, Outcome
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Value
 
@@ -22,6 +23,8 @@ EVALUATION, TIME, SCORE, FAILED, INFEASIBLE = range(5)
 FIXED_COLUMNS = 5
 LOW, HIGH, LEAD = (slice(FIXED_COLUMNS + offset, None, 3) for offset in range(3))
 READING_SERIES = ("value", "best")
+# The fields of an outcome that hold what else was measured.
+MEASUREMENT_KINDS = ("constraints", "context", "extras")
 CHUNK_RESULTS = 1024
 _REASON_LENGTH = 200
 
@@ -34,11 +37,15 @@ class Failure(Struct, array_like=True, gc=False):
 
 
 class Tables(NamedTuple):
-    """`readings` has the series `READING_SERIES`, and `points` has one for each parameter."""
+    """`readings` has the series `READING_SERIES`, and `points` has one for each parameter.
+
+    `measurements` has a table of one series for each sensor, by kind and name as in "constraints.co".
+    """
 
     readings: Vector
     points: Vector
     failures: list[Failure]
+    measurements: dict[str, Vector]
 
 
 def width(series: int) -> int:
@@ -53,13 +60,16 @@ def plotted(axis: Axis, value: Value) -> Any:
         return np.nan
 
 
-def tabulate(entries: Iterable[Entry], space: Space, sign: float, columns: Sequence[int]) -> Iterator[Tables]:
+def tabulate(
+    entries: Iterable[Entry], space: Space, sign: float, columns: Sequence[int], with_measurements: bool
+) -> Iterator[Tables]:
     """A row for each result, a chunk at a time, with the parameters whose indexes are in `columns`."""
     axes = [space.axes[column] for column in columns]
     whole = list(columns) == list(range(len(space.axes)))
     facts: list[Any] = []
     values: list[Any] = []
     failures: list[Failure] = []
+    measured: dict[str, list[float]] = defaultdict(list)
     count = 0
     for entry in entries:
         for result in entry.results:
@@ -70,13 +80,28 @@ def tabulate(entries: Iterable[Entry], space: Space, sign: float, columns: Seque
             best = entry.best if entry.best is not None and result is entry.results[-1] else np.nan
             value = np.nan if outcome.value is None else outcome.value
             facts += (result.evaluation, entry.time, value, failed, outcome.infeasible or result.violated, best)
-            values += result.values if whole else [result.values[column] for column in columns]
+            point = list((space.named(result.values) | outcome.applied).values()) if outcome.applied else result.values
+            values += point if whole else [point[column] for column in columns]
+            if with_measurements:
+                for sensor, number in _measurements(outcome):
+                    measured[sensor] += (result.evaluation, entry.time, 0, 0, 0, number, number, number)
             count += 1
             if count == CHUNK_RESULTS:
-                yield Tables(*_tables(facts, values, axes, sign), failures)
-                facts, values, failures, count = [], [], [], 0
+                yield Tables(*_tables(facts, values, axes, sign), failures, _by_sensor(measured))
+                facts, values, failures, measured, count = [], [], [], defaultdict(list), 0
     if count:
-        yield Tables(*_tables(facts, values, axes, sign), failures)
+        yield Tables(*_tables(facts, values, axes, sign), failures, _by_sensor(measured))
+
+
+def _measurements(outcome: Outcome) -> Iterator[tuple[str, float]]:
+    for kind in MEASUREMENT_KINDS:
+        for name, read in (getattr(outcome, kind) or {}).items():
+            if isinstance(read, int | float):
+                yield f"{kind}.{name}", read
+
+
+def _by_sensor(measured: dict[str, list[float]]) -> dict[str, Vector]:
+    return {sensor: np.array(numbers, np.float64).reshape(-1, width(1)) for sensor, numbers in measured.items()}
 
 
 def _tables(facts: list[Any], values: list[Any], axes: list[Axis], sign: float) -> tuple[Vector, Vector]:

@@ -7,6 +7,7 @@ import uPlot from "./uplot/uPlot.esm.js";
 
 const FONT = "11px system-ui, sans-serif";
 const DRAG_PIXELS = 5;
+const MONTH_SECONDS = 28 * 86_400;
 const WHOLE_STEPS = Array.from({ length: 13 }, (_, power) => [1, 2, 5].map((factor) => factor * 10 ** power)).flat();
 
 /** As much of each time as a `step` of so many seconds needs. Midnight is labelled with its date. */
@@ -14,7 +15,9 @@ function timeLabels(_plot, splits, _axis, _space, step) {
   return splits.map((seconds) => {
     const [date, clock = ""] = moment(seconds).split(" ");
     if (step < 1) return clock.slice(3) + (seconds % 1).toFixed(3).slice(1);
-    return step >= 86_400 || clock === "00:00:00" ? date : clock.slice(0, step < 60 ? 8 : 5);
+    if (step >= MONTH_SECONDS) return date.slice(0, 7);
+    const day = new Date(seconds * 1000).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+    return step >= 86_400 || clock === "00:00:00" ? day : clock.slice(0, step < 60 ? 8 : 5);
   });
 }
 
@@ -52,7 +55,7 @@ export class Chart {
 
   /**
    * `content` has `rows` from the server, their `xs`, the `range` of x, a `scale` for y, `layers`, the x of `changes`,
-   * `describe(row)` for the readout, and the text to show if it is `empty`.
+   * `describe(row)` and `remark(x)` for the readout, and the text to show if it is `empty`.
    */
   show(content) {
     this.#content = content;
@@ -141,7 +144,7 @@ export class Chart {
     context.beginPath();
     context.rect(box.left - 3 * ratio, box.top, box.width + 6 * ratio, box.height);
     context.clip();
-    const surface = { context, xs: content.xs.map(x), y, box, ratio, colour };
+    const surface = { context, xs: content.xs.map(x), x, y, box, ratio, colour };
     for (const layer of [marks(content.changes.map(x), "change"), ...content.layers]) layer(surface);
     context.restore();
   }
@@ -157,6 +160,6 @@ export class Chart {
     const where = withTime
       ? `evaluation ${count(content.rows.evaluation[row])} · ${moment(content.rows.time[row])} · `
       : "";
-    this.#readout.textContent = where + content.describe(row);
+    this.#readout.textContent = where + content.describe(row) + (content.remark?.(x) ?? "");
   }
 }

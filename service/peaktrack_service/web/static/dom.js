@@ -1,11 +1,13 @@
 // Builds elements. Text only ever becomes text nodes, so nothing that a user wrote is read as markup.
 
+const URGENT = "⚠ ALARM · ";
+
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") node.addEventListener(name, value);
     else if (value !== false && value != null) node.setAttribute(name, value);
   }
-  node.append(...children.flat().filter((child) => child != null && child !== false));
+  node.append(...children.flat().filter((child) => child != null && child !== false && child !== ""));
   return node;
 }
 
@@ -15,10 +17,12 @@ export const html = (tag, attributes = {}, ...children) => fill(document.createE
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** Shows a template of the page, and returns its parts by name. */
-export function mount(id) {
+/** Shows a template of the page without what belongs to another `mode`, and returns its parts by name. */
+export function mount(id, mode = "") {
   const main = document.querySelector("main");
   main.replaceChildren(document.getElementById(id).content.cloneNode(true));
+  main.className = mode;
+  for (const node of main.querySelectorAll("[data-mode]")) if (node.dataset.mode !== mode) node.remove();
   return Object.fromEntries([...main.querySelectorAll("[data-part]")].map((node) => [node.dataset.part, node]));
 }
 
@@ -36,7 +40,7 @@ export function patch(parent, children) {
 }
 
 /** Each column is `[heading, class, function from a row to its cell]`. */
-export function table(parent, columns, rows, empty, isCurrent = () => false) {
+export function table(parent, columns, rows, empty, classOf = () => false) {
   const heading = html(
     "tr",
     {},
@@ -45,10 +49,16 @@ export function table(parent, columns, rows, empty, isCurrent = () => false) {
   const line = (row) =>
     html(
       "tr",
-      { class: isCurrent(row) && "current" },
+      { class: classOf(row) },
       columns.map(([, kind, cell]) => html("td", { class: kind }, cell(row))),
     );
   patch(parent, [rows.length ? html("table", {}, heading, rows.map(line)) : html("p", { class: "empty" }, empty)]);
+}
+
+/** Marks the browser's tab, so that an alarm shows while another is in front. */
+export function setUrgency(urgent) {
+  const title = `${urgent ? URGENT : ""}${document.title.replace(URGENT, "")}`;
+  if (document.title !== title) document.title = title;
 }
 
 export function setTitle(name, badges = []) {

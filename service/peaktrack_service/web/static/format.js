@@ -29,6 +29,12 @@ export function setting(parameter, value) {
   return number(value, digitsFor(value, (parameter.high - parameter.low) / 1000, 5));
 }
 
+/** The same, for a choice that comes as itself. */
+export function settingText(parameter, value) {
+  if (parameter.type !== "choice") return setting(parameter, value);
+  return value === undefined ? NONE : shorten(String(value), 60);
+}
+
 /** Local time as `2031-04-05 03:00:00`. */
 export function moment(seconds) {
   const offset = new Date(seconds * 1000).getTimezoneOffset() * 60;
@@ -36,11 +42,13 @@ export function moment(seconds) {
   return seconds && !Number.isNaN(local.getTime()) ? local.toISOString().slice(0, 19).replace("T", " ") : NONE;
 }
 
-export function ago(seconds) {
+export function duration(seconds) {
   const [size, unit] = [
     [86_400, "day"],
     [3600, "hour"],
     [60, "minute"],
   ].find(([size]) => seconds >= size) ?? [1, "second"];
-  return `${plural(Math.floor(seconds / size), unit)} ago`;
+  return plural(Math.floor(seconds / size), unit);
 }
+
+export const ago = (seconds) => `${duration(seconds)} ago`;

@@ -1,9 +1,11 @@
 // What a chart can draw. Each function returns a layer, which paints onto a surface: a canvas context, `xs` in pixels
-// for the chart's rows, `y` from a value to pixels, the plotting `box`, the pixel `ratio` and `colour` by name.
+// for the chart's rows, `x` and `y` from values to pixels, the plotting `box`, the pixel `ratio`, and
+// `colour` by name.
 
 const SPARSE_PIXELS = 6;
 const SPIKE_SHARE = 0.02;
 const SPIKE_PIXELS = 20;
+const LABEL_PIXELS = 11;
 
 const pitch = ({ xs, box }) => box.width / Math.max(xs.length, 1);
 
@@ -82,4 +84,62 @@ export const marks = (xs, colour) => (surface) => {
     if (!crowded) context.fillRect(Math.round(x), box.top, ratio, box.height);
   }
   context.globalAlpha = 1;
+};
+
+/** A line through each row's reading, or through both its extremes. A row with none leaves a gap. */
+export const line = (low, high, colour) => (surface) => {
+  const { context, xs, y, ratio } = surface;
+  let level = null;
+  context.beginPath();
+  xs.forEach((x, row) => {
+    if (low[row] == null) return void (level = null);
+    const ends = [y(low[row]), y(high[row])].sort((a, b) => Math.abs(a - level) - Math.abs(b - level));
+    if (level === null) context.moveTo(x, ends[0]);
+    for (level of ends) context.lineTo(x, level);
+  });
+  Object.assign(context, { strokeStyle: surface.colour(colour), lineWidth: 1.2 * ratio, lineJoin: "round" });
+  context.stroke();
+};
+
+/** A tint over each stretch `[from, to]`, never so thin that it could be missed. */
+export const tints = (stretches, colour) => (surface) => {
+  const { context, x, box, ratio } = surface;
+  context.fillStyle = surface.colour(colour);
+  for (const [from, to] of stretches) context.fillRect(x(from), box.top, Math.max(x(to) - x(from), 2 * ratio), box.height);
+};
+
+/** A dashed line at either limit of each `{ from, to, low, high }`. */
+export const limits = (stretches) => (surface) => {
+  const { context, x, y, ratio, colour } = surface;
+  context.save();
+  context.beginPath();
+  for (const { from, to, low, high } of stretches) {
+    for (const limit of [low, high].filter((end) => end != null)) {
+      context.moveTo(x(from), y(limit));
+      context.lineTo(x(to), y(limit));
+    }
+  }
+  Object.assign(context, { strokeStyle: colour("failed"), lineWidth: 1.5 * ratio });
+  context.setLineDash([6 * ratio, 4 * ratio]);
+  context.stroke();
+  context.restore();
+};
+
+/** A line at each rising `[x, label]`, with the label where there is room for it. */
+export const flags = (flagged) => (surface) => {
+  const { context, x, box, ratio, colour } = surface;
+  const [gap, right] = [3 * ratio, box.left + box.width];
+  Object.assign(context, { font: `${LABEL_PIXELS * ratio}px system-ui, sans-serif`, textAlign: "left", textBaseline: "top" });
+  Object.assign(context, { fillStyle: colour("text"), strokeStyle: colour("card"), lineWidth: gap });
+  for (const [at] of flagged) context.fillRect(Math.round(x(at)), box.top, ratio, box.height);
+  // The latest are labelled first.
+  let taken = Infinity;
+  for (const [at, label] of [...flagged].reverse()) {
+    const { width } = context.measureText(label);
+    const left = [x(at) + gap, x(at) - gap - width].find((start) => start + width <= Math.min(taken, right));
+    if (!label || !(left >= box.left) || x(at) > taken) continue;
+    context.strokeText(label, left, box.top + ratio);
+    context.fillText(label, left, box.top + ratio);
+    taken = Math.min(left, x(at)) - gap;
+  }
 };

@@ -1,9 +1,10 @@
 // The sessions at a glance.
 
-import { html, mount, pager, setTitle, svg, table } from "./dom.js";
+import { html, mount, pager, setTitle, setUrgency, svg, table } from "./dom.js";
 import { Feed } from "./feed.js";
 import { ago, count, moment, number, plural } from "./format.js";
 import { extent, linear } from "./scale.js";
+import { alarmBadges, silence, stateBadge } from "./states.js";
 
 const ACTIVE_SECONDS = 10;
 
@@ -26,39 +27,57 @@ function activity(session, now) {
   );
 }
 
+function condition({ plant, unreadable }, now) {
+  if (unreadable) return html("span", { class: "bad" }, "unreadable");
+  if (!plant) return "";
+  const silent = silence(plant, now);
+  return [
+    stateBadge(plant.standing),
+    " ",
+    ...alarmBadges(plant.standing),
+    silent && html("span", { class: "badge silent", title: silent }, "no readings"),
+  ];
+}
+
+const isAlarmed = (row) => row.plant?.standing.alarms.length > 0;
+
 /** Shows the list, and returns the function that stops it. */
 export function showOverview() {
   const parts = mount("overview");
   let page = 0;
   const ask = (wanted) => feed.want({ containing: parts.filter.value, page: wanted }, true);
-  const feed = new Feed("sessions", (answer) => {
+  const feed = new Feed("sessions", show, { urgent: true });
+  function show(answer) {
     const { sessions, total, pages, now } = answer;
     const fresh = !total && !parts.filter.value;
     page = answer.page;
     parts.count.textContent = fresh ? "No sessions yet" : plural(total, "session");
     parts.welcome.hidden = !fresh;
     parts.sessions.hidden = parts.filter.hidden = fresh;
+    const hasStates = sessions.some((row) => row.plant || row.unreadable);
     const columns = [
       ["Name", "text", ({ name }) => html("a", { href: `#${new URLSearchParams({ session: name })}` }, name)],
-      ["Last call", "", (row) => activity(row, now)],
-      ["Best value", "number", (row) => number(row.best)],
+      ...(hasStates ? [["State", "wrap", (row) => condition(row, now)]] : []),
+      ["Last call", hasStates ? "optional" : "", (row) => activity(row, now)],
+      ["Best value", "number", (row) => (row.best === undefined ? "…" : number(row.best))],
       ["Latest values", "optional", (row) => sparkline(row.values)],
       [
         "Failed lately",
         "optional",
         (row) => row.failed > 0 && html("span", { class: "bad" }, `${row.failed} of ${row.values.length}`),
       ],
-      ["Evaluations", "number", (row) => count(row.evaluations)],
-      ["Changes", "number", (row) => count(row.changes)],
+      ["Evaluations", "number optional", (row) => count(row.evaluations)],
+      ["Changes", "number optional", (row) => count(row.changes)],
       ["Parameters", "number optional", (row) => count(row.parameters)],
       ["Kind", "optional", (row) => `${row.mode}, ${row.goal}`],
       ["Algorithm", "optional", (row) => row.algorithm],
     ];
-    table(parts.sessions, columns, sessions, "No name holds this text");
+    table(parts.sessions, columns, sessions, "No name holds this text", (row) => isAlarmed(row) && "alarmed");
+    setUrgency(sessions.some(isAlarmed));
     pager(parts.pager, `${page + 1} of ${count(pages)}`, ["Previous", "Next"], [page > 0, page < pages - 1], (by) =>
       ask(page + by),
     );
-  });
+  }
   parts.filter.addEventListener("input", () => ask(0));
   setTitle("");
   ask(0);

@@ -1,15 +1,19 @@
 // One session's page: holds what is being looked at, and keeps each part fed.
 
 import { Changes } from "./changes.js";
-import { html, mount, setTitle } from "./dom.js";
+import { Controls } from "./controls.js";
+import { html, mount, patch, setTitle } from "./dom.js";
 import { Feed } from "./feed.js";
 import { shorten } from "./format.js";
 import { VALUE, drawMap } from "./map.js";
-import { showCounters, showFailures, showPeaks, showResults, showSettings } from "./tables.js";
-import { Timeline } from "./timeline.js";
+import { showPlant } from "./plant.js";
+import { alarmBadges, stateBadge } from "./states.js";
+import { showCounters, showEvents, showFailures, showPeaks, showResults, showSettings } from "./tables.js";
+import { Timeline, splitSensor } from "./timeline.js";
 import { Transport } from "./transport.js";
 
 const PARAMETERS_SHOWN = 6;
+const SENSORS_SHOWN = 12;
 const NARROWEST_ZOOM = 10;
 // Moving over a wider range than this shows stored frames, as re-execution could not keep up.
 const WIDEST_EXACT_RANGE = 50_000;
@@ -21,8 +25,22 @@ const EXPIRY_MS = 30_000;
 
 const whole = (text) => (/^\d{1,15}$/.test(text ?? "") ? Number(text) : null);
 
+/** Fills a select with `names`, so many at a time. */
+function offerGroups(select, names, size) {
+  const options = [];
+  for (let first = 0; first < names.length; first += size) {
+    const some = names.slice(first, first + size);
+    options.push(html("option", { value: first }, some.length > 1 ? `${some[0]} to ${some.at(-1)}` : some[0]));
+  }
+  patch(select, options);
+  select.hidden = options.length < 2;
+}
+
 export class SessionView {
-  #parts = mount("session");
+  #parts;
+  #live;
+  #hasSwarms;
+  #controls;
   #session;
   #spec;
   #seed;
@@ -35,22 +53,30 @@ export class SessionView {
   #changes;
   #charted = { last: 0, askedAt: 0, updated: 0 };
   #feeds = {
-    status: new Feed("status", (answer) => this.#onStatus(answer)),
+    status: new Feed("status", (answer) => this.#onStatus(answer), { urgent: true }),
     moment: new Feed("moment", (answer, current) => this.#onMoment(answer, current)),
     history: new Feed("history", (answer) => this.#onHistory(answer)),
     time: new Feed("evaluation", (answer, current) => current && this.go(answer.evaluation)),
   };
 
-  /** `reload` is called if another session has taken the name. */
-  constructor({ session, spec, seed }, address, reload) {
+  /** `reload` is called if another session has taken the name, or this one was updated. */
+  constructor({ session, spec, seed, has_swarms }, address, reload) {
+    [this.#parts, this.#live, this.#hasSwarms] = [mount("session", spec.mode), spec.mode === "live", has_swarms];
     [this.#session, this.#spec, this.#seed, this.#reload] = [session, spec, seed, reload];
     this.name = session.name;
     this.parameters = spec.parameters;
+    const badges = [session.mode, session.goal, session.algorithm];
+    setTitle(
+      this.name,
+      badges.map((text) => html("span", { class: "badge" }, text)),
+    );
+    if (this.#live) this.#setUpPlant();
+    this.#parts.particles.hidden = !has_swarms;
     const [first, last] = [whole(address.get("from")), whole(address.get("to"))];
     if (first !== null && last > first) this.#zoom = [first, last];
-    this.#transport = new Transport(this.#parts, () => this.#onMove());
+    this.#transport = new Transport(this.#parts, this.#live, () => this.#onMove());
     this.#changes = new Changes(this.#parts, this);
-    this.#setUpControls();
+    this.#setUpViews();
     this.#rebuildCharts();
     this.go(whole(address.get("at")));
     this.#feeds.status.want({ session: this.name }, true);
@@ -84,18 +110,21 @@ export class SessionView {
     return [Number(this.#parts.across.value), Number(this.#parts.up.value)];
   }
 
-  #setUpControls() {
+  #setUpPlant() {
+    const { range, axis, sensors, landscape } = this.#parts;
+    [range.value, axis.value, landscape.hidden] = ["2000", "time", !this.#hasSwarms];
+    sensors.addEventListener("change", () => this.#askHistory());
+    this.#controls = new Controls(this.#parts, this.#session, () => this.#feeds.status.refresh());
+  }
+
+  #setUpViews() {
     const { across, up, group, range, axis, fit, time, live } = this.#parts;
     const names = this.parameters.map(({ name }) => shorten(name, 40));
     const options = (arrow) => names.map((name, index) => html("option", { value: index }, `${arrow} ${name}`));
     across.append(...options("→"));
     up.append(...options("↑"), html("option", { value: VALUE }, "↑ value"));
     up.selectedIndex = 1;
-    for (let first = 0; first < names.length; first += PARAMETERS_SHOWN) {
-      const some = names.slice(first, first + PARAMETERS_SHOWN);
-      group.append(html("option", { value: first }, some.length > 1 ? `${some[0]} to ${some.at(-1)}` : some[0]));
-    }
-    group.hidden = group.length < 2;
+    offerGroups(group, names, PARAMETERS_SHOWN);
     if (this.#zoom) range.value = "zoom";
     for (const select of [across, up, group]) select.addEventListener("change", () => this.#askMoment());
     for (const select of [group, axis]) select.addEventListener("change", () => this.#rebuildCharts());
@@ -141,7 +170,8 @@ export class SessionView {
     this.#transport.setRange(first, last, this.#session.evaluations);
     // A failure adds a result but no evaluation, so the time of the last call is part of the question.
     const updated = last === this.#session.evaluations ? this.#session.updated : null;
-    this.#feeds.history.want({ session: this.name, columns: this.shown, first, last, updated });
+    const sensor = this.#parts.sensors?.value || null;
+    this.#feeds.history.want({ session: this.name, columns: this.shown, sensor, first, last, updated });
   }
 
   #askMoment() {
@@ -172,9 +202,14 @@ export class SessionView {
     history.replaceState(null, "", `#${hash}`);
   }
 
-  #onStatus({ session }) {
-    if (session.id !== this.#session.id || session.created !== this.#session.created) return this.#reload();
+  #onStatus(answer) {
+    const { session } = answer;
+    if (["id", "created", "revision"].some((key) => session[key] !== this.#session[key])) return this.#reload();
     this.#session = session;
+    if (this.#live) {
+      showPlant(this.#parts, this.#spec, answer);
+      this.#controls.show(answer.plant.standing, answer.writer);
+    }
     const [first, last] = this.#range;
     const { askedAt, updated } = this.#charted;
     const now = performance.now();
@@ -189,6 +224,11 @@ export class SessionView {
   #onHistory(answer) {
     this.#timeline.show(answer);
     showFailures(this.#parts.failures, answer.failures, this.go);
+    if (this.#live) {
+      this.#parts.failures.closest(".card").hidden = !answer.failures.length;
+      const names = answer.sensors.map((sensor) => shorten(splitSensor(sensor)[1], 40));
+      offerGroups(this.#parts.sensors, names, SENSORS_SHOWN);
+    }
     return !answer.complete;
   }
 
@@ -197,9 +237,8 @@ export class SessionView {
     if (session.id !== this.#session.id) return false;
     this.#transport.showFrame(frame, exact);
     if (frame && [...this.shown, ...axes].every((index) => index === VALUE || columns.includes(index))) {
-      const badge = (text, kind = "") => html("span", { class: `badge ${kind}` }, text);
-      const badges = [session.mode, session.goal, session.algorithm].map((text) => badge(text));
-      setTitle(this.name, frame.paused ? [...badges, badge("paused", "warning")] : badges);
+      if (this.#live) this.#showPlantThen(frame);
+      showEvents(this.#parts.events, frame.events, this.go);
       showCounters(this.#parts.counters, frame);
       drawMap(this.#parts.map, frame, this.parameters, ...axes);
       showPeaks(this.#parts.peaks, frame, this.parameters, this.shown);
@@ -207,5 +246,14 @@ export class SessionView {
       this.#changes.follow(frame);
     }
     return current && !exact && !this.#transport.moving;
+  }
+
+  #showPlantThen({ standing, peak_count }) {
+    const { then, landscape, changes } = this.#parts;
+    then.hidden = this.isPresent;
+    then.replaceChildren("At that moment:", stateBadge(standing), ...alarmBadges(standing));
+    // It stays once it has been of use, so that the page does not jump about.
+    if (peak_count > 1) landscape.hidden = false;
+    changes.closest(".card").hidden = !this.#session.changes;
   }
 }

@@ -3,6 +3,7 @@
 import { html, patch, table } from "./dom.js";
 import { NONE, count, digitsFor, moment, number, plural, setting } from "./format.js";
 import { extent } from "./scale.js";
+import { alarmBadges, breach, limitText, readingText, stateBadge } from "./states.js";
 
 const RESULTS_SHOWN = 8;
 const TESTS = {
@@ -10,7 +11,11 @@ const TESTS = {
   step: "A step too large for the noise",
   drift: "A drift that has added up to more than the noise",
   feasibility: "The point has become infeasible",
+  forecast: "The readings left the tracker's forecast",
 };
+const ACTIONS = { notify: "change notified", setpoint: "set by hand", off: "reported off", on: "reported on" };
+
+export const actionName = (action) => ACTIONS[action] ?? action;
 
 const pointColumns = (parameters, shown, pointOf = (row) => row.point) =>
   shown.map((index) => [parameters[index].name, "number", (row) => setting(parameters[index], pointOf(row)?.[index])]);
@@ -31,6 +36,7 @@ function valueText(frame, value) {
 }
 
 export function showCounters(parent, frame) {
+  const ofSearchAlone = frame.standing ? ["Peaks", "Noise", "Pending"] : [];
   const counters = [
     ["Best value", valueText(frame, frame.best?.value)],
     ["Evaluations", count(frame.evaluations)],
@@ -41,7 +47,7 @@ export function showCounters(parent, frame) {
     ["Failed", count(frame.failures)],
     ["Infeasible", count(frame.violations)],
     ["Expired", count(frame.expired)],
-  ];
+  ].filter(([name]) => !ofSearchAlone.includes(name));
   patch(
     parent,
     counters.map(([name, text]) => html("div", { class: "card" }, html("dt", {}, name), html("dd", {}, text))),
@@ -61,7 +67,10 @@ export function showPeaks(parent, frame, parameters, shown) {
 }
 
 export function showResults(parent, frame, parameters, shown) {
-  const remark = ({ failure, marks }) => [
+  const remark = ({ failure, marks, broken }) => [
+    ...broken.map(({ limit, reading }) =>
+      html("div", { class: "bad" }, `violation: ${limit.name} is ${readingText(limit, reading)}, ${breach(limit, reading)}`),
+    ),
     failure != null && html("span", { class: "bad" }, `failed: ${failure} `),
     marks.join(", "),
   ];
@@ -69,12 +78,33 @@ export function showResults(parent, frame, parameters, shown) {
     ["Evaluation", "number", (row) => (row.failure == null ? count(row.evaluation) : NONE)],
     timeColumn,
     ["Candidate", "number optional", (row) => String(row.id)],
-    ["Purpose", "", (row) => row.purpose],
+    ["Purpose", "optional", (row) => row.purpose],
     ["Value", "number", (row) => valueText(frame, row.value)],
-    ...pointColumns(parameters, shown),
+    ...pointColumns(parameters, shown).map(([name, kind, cell]) => [name, `${kind} optional`, cell]),
     ["Remarks", "text long", remark],
   ];
-  table(parent, columns, frame.results.slice(-RESULTS_SHOWN).reverse(), "No results yet");
+  table(parent, columns, frame.results.slice(-RESULTS_SHOWN).reverse(), "No results yet", (row) => row.broken.length > 0 && "alarmed");
+}
+
+export function showEvents(parent, events, go) {
+  const what = ({ kind, name }) => {
+    if (kind === "state") return stateBadge({ state: name });
+    if (kind === "alarm") return alarmBadges({ alarms: [{ kind: name }] });
+    return kind === "cleared" ? `${name} cleared` : html("b", {}, `▸ ${actionName(name)}`);
+  };
+  const details = ({ kind, message, values, note }) => {
+    const point = values?.map(([name, value]) => `${name} ${typeof value === "number" ? number(value) : value}`);
+    return [note && `“${note}”`, kind !== "cleared" && message, point?.join(", ")].filter(Boolean).join(" · ");
+  };
+  const [heading, , link] = evaluationLink(go);
+  const columns = [
+    ["Time", "time", (row) => moment(row.time)],
+    [heading, "number optional", link],
+    ["Event", "wrap", what],
+    ["Details", "text wide", details],
+  ];
+  parent.closest(".card").hidden = !events.length;
+  table(parent, columns, events, "");
 }
 
 export function showChanges(parent, changes, current, parameters, shown, go) {
@@ -99,7 +129,7 @@ export function showChanges(parent, changes, current, parameters, shown, go) {
     ["Why", "text long", why],
     ...pointColumns(parameters, shown, (row) => row.evidence?.point),
   ];
-  table(parent, columns, changes, "No change so far", (row) => row.number === current);
+  table(parent, columns, changes, "No change so far", (row) => row.number === current && "current");
 }
 
 export function showFailures(parent, failures, go) {
@@ -117,11 +147,15 @@ export function showSettings(parent, spec, seed, shown) {
       ? `${plural(choices.length, "choice")}: ${some.join(", ")}`
       : [`${type} from ${low} to ${high}`, ...extras].join(", ");
   };
-  const limits = ({ low, high }) =>
-    [low != null && `at least ${low}`, high != null && `at most ${high}`].filter(Boolean);
+  const names = shown.map((index) => spec.parameters[index].name);
+  const point = (named) => names.filter((name) => Object.hasOwn(named, name)).map((name) => `${name} ${named[name]}`);
+  const sum = ({ weights }) => Object.entries(weights).map(([name, weight]) => `${weight} × ${name}`);
   const rows = [
     ...shown.map((index) => [spec.parameters[index].name, domain(spec.parameters[index])]),
-    ...spec.constraints.map((constraint) => [constraint.name, `constraint: ${limits(constraint).join(", ")}`]),
+    ...spec.constraints.map((constraint) => [constraint.name, `constraint: ${limitText(constraint)}`]),
+    ...spec.valid.map((range) => [range.name, `valid: ${limitText(range)}`]),
+    ...spec.rules.map((rule) => ["rule", `${sum(rule).join(" + ")}: ${limitText(rule)}`]),
+    ...["start", "safe"].filter((name) => spec[name]).map((name) => [name, point(spec[name]).join(", ")]),
     ["seed", seed],
     ["noise", spec.noise == null ? "learned" : number(spec.noise)],
     ["expire_after", `${spec.expire_after} s`],

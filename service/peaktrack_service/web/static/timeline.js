@@ -1,9 +1,12 @@
-// The charts of a session: value and best, the parameters, diversity and failures, all on one range.
+// The charts of a session: value and best, the parameters, other sensors, diversity and failures, all on one range.
 
 import { Chart } from "./chart.js";
 import { count, digitsFor, number, setting } from "./format.js";
-import { bars, dots, spikes, steps } from "./layers.js";
+import { bars, dots, limits, line, spikes, steps } from "./layers.js";
+import { Marks } from "./marks.js";
 import { extent, linear, scaleOf } from "./scale.js";
+
+const OPTIONAL_PARTS = ["constraints", "context", "extras", "diversity", "failed"];
 
 /** The number in `to` that goes with `value` in the rising `from`. */
 function convert(value, from, to) {
@@ -13,13 +16,21 @@ function convert(value, from, to) {
   return to[after - 1] + share * (to[after] - to[after - 1]);
 }
 
+// The dots show a reading that has no neighbour.
+const trend = ({ low, high }) => [line(low, high, "reading"), dots(high, "reading", 0.7)];
+
 const between = (low, high, text) => (low === high ? text(low) : `${text(low)} to ${text(high)}`);
+
+/** A sensor comes as "constraints.co". */
+export const splitSensor = (sensor) => [sensor.slice(0, sensor.indexOf(".")), sensor.slice(sensor.indexOf(".") + 1)];
 
 export class Timeline {
   #parts;
   #parameters;
   #byTime;
-  #charts;
+  #actions;
+  // By what each shows. They are made when there is first something for them.
+  #charts = new Map();
   #history = null;
   #at = null;
 
@@ -28,49 +39,78 @@ export class Timeline {
     this.#parts = parts;
     this.#parameters = shown.map((index) => [index, parameters[index]]);
     this.#byTime = parts.axis.value === "time";
-    const mapped = {
+    this.#actions = {
       go: (x) => actions.go(this.#evaluationAt(x)),
       zoom: (from, to) => actions.zoom(this.#evaluationAt(from), this.#evaluationAt(to)),
       unzoom: actions.unzoom,
     };
-    const chart = (parent, height, name) => new Chart(parent, { name, height, byTime: this.#byTime, actions: mapped });
-    this.#charts = [
-      chart(parts.value, 210),
-      chart(parts.diversity, 100),
-      chart(parts.failed, 100),
-      ...this.#parameters.map(([, parameter]) => chart(parts.parameters, 120, parameter.name)),
-    ];
   }
 
   show(history = this.#history) {
     if (!history) return;
     this.#history = history;
-    const { readings, points, diversity } = history;
-    const [from, to] = this.#byTime
-      ? (extent(readings.time) ?? [history.session.created])
-      : [history.first, history.last];
-    const shared = { range: [from, to > from ? to : from + 1], changes: history.changes.map(([at]) => this.#x(at)) };
-    const contents = [
-      this.#value(readings),
-      this.#diversity(diversity, history),
-      this.#failures(readings),
-      ...this.#parameters.map(([index, parameter]) => this.#parameter(points, points.series[index], parameter)),
-    ];
-    contents.forEach((content, index) => {
-      const xs = this.#byTime ? content.rows.time : content.rows.evaluation;
-      this.#charts[index].show({ ...shared, xs, ...content });
-    });
+    const axis = this.#byTime ? "time" : "evaluation";
+    const range = this.#range(history);
+    const marks = history.marks && new Marks(history.marks, axis, range);
+    const wanted = this.#wanted(history, marks);
+    this.#arrange(wanted);
+    const shared = { range, changes: history.changes.map(([at]) => this.#x(at)), remark: marks?.remark };
+    for (const { key, part, content } of wanted) {
+      const labelled = part === "value" || part === "constraints";
+      const layers = marks && content.layers ? marks.around(content.layers, labelled) : content.layers;
+      this.#charts.get(key).show({ ...shared, ...content, xs: content.rows[axis], layers });
+    }
     this.setCursor(this.#at);
   }
 
   setCursor(evaluation) {
     this.#at = evaluation;
     const x = evaluation === null || !this.#history ? null : this.#x(evaluation);
-    for (const chart of this.#charts) chart.setCursor(x);
+    for (const chart of this.#charts.values()) chart.setCursor(x);
   }
 
   destroy() {
-    for (const chart of this.#charts) chart.destroy();
+    for (const chart of this.#charts.values()) chart.destroy();
+    this.#charts.clear();
+  }
+
+  #range({ readings, marks, first, last, session }) {
+    // An operator may act after the last reading.
+    const times = [readings.time, marks?.actions.map(({ time }) => time) ?? []];
+    const [from, to] = this.#byTime ? (extent(...times) ?? [session.created]) : [first, last];
+    return [from, to > from ? to : from + 1];
+  }
+
+  #wanted(history, marks) {
+    const { readings, points, diversity, measurements } = history;
+    const chart = (part, height, content, name = "") => ({ key: `${part}.${name}`, part, height, name, content });
+    const failures = this.#failures(readings);
+    return [
+      chart("value", marks ? 170 : 210, this.#value(readings)),
+      ...this.#parameters.map(([index, parameter]) =>
+        chart("parameters", 120, this.#parameter(points, points.series[index], parameter), parameter.name),
+      ),
+      ...Object.entries(measurements).map(([sensor, rows]) => {
+        const [kind, name] = splitSensor(sensor);
+        const limited = kind === "constraints";
+        return chart(kind, limited ? 140 : 100, this.#sensor(rows, limited ? marks.limitsOf(name) : []), name);
+      }),
+      history.has_swarms && chart("diversity", 100, this.#diversity(diversity, history)),
+      !(marks && failures.empty) && chart("failed", 100, failures),
+    ].filter(Boolean);
+  }
+
+  /** Makes the charts that are `wanted`, and hides each card that has none. */
+  #arrange(wanted) {
+    if (JSON.stringify(wanted.map(({ key }) => key)) === JSON.stringify([...this.#charts.keys()])) return;
+    this.destroy();
+    for (const name of OPTIONAL_PARTS) {
+      const card = this.#parts[name]?.closest(".card");
+      if (card) card.hidden = !wanted.some(({ part }) => part === name);
+    }
+    for (const { key, part, name, height } of wanted) {
+      this.#charts.set(key, new Chart(this.#parts[part], { name, height, byTime: this.#byTime, actions: this.#actions }));
+    }
   }
 
   #x(evaluation) {
@@ -90,16 +130,16 @@ export class Timeline {
     if (!range) return { rows, empty: "No values yet" };
     const text = (it) => number(it, digitsFor(it, (range[1] - range[0]) / 100, 6));
     const worst = this.#history.session.goal === "maximize" ? value.low : value.high;
+    const scattered = [
+      bars(value.low, value.high, "band"),
+      spikes(value.low, value.high, "reading"),
+      dots(worst, "reading", 0.7),
+      dots(value.lead, "reading"),
+    ];
     return {
       rows,
       scale: linear(range),
-      layers: [
-        bars(value.low, value.high, "band"),
-        spikes(value.low, value.high, "reading"),
-        dots(worst, "reading", 0.7),
-        dots(value.lead, "reading"),
-        steps(best.low, best.high, "best"),
-      ],
+      layers: [...(this.#history.marks ? trend(value) : scattered), steps(best.low, best.high, "best")],
       describe: (row) => {
         const noted = best.low.findLastIndex((it, index) => index <= row && it != null);
         return `read ${between(value.low[row], value.high[row], text)} · best ${between(best.low[noted], best.high[noted], text)}`;
@@ -114,17 +154,30 @@ export class Timeline {
     const text = (value) => setting(parameter, value);
     // A band across choices would cover some that were never tried.
     const tried = parameter.type === "choice" ? [dots(high, "band", 2)] : [bars(low, high, "band")];
+    const scattered = [...tried, dots(low, "band", parameter.type === "choice" ? 2 : 1), dots(lead, "reading")];
     return {
       rows,
       scale: scaleOf(parameter, range),
-      layers: [...tried, dots(low, "band", parameter.type === "choice" ? 2 : 1), dots(lead, "reading")],
+      layers: this.#history.marks ? trend(series) : scattered,
       describe: (row) =>
         low[row] === high[row] ? text(low[row]) : `${text(lead[row])} (${between(low[row], high[row], text)})`,
     };
   }
 
-  #diversity(rows, { complete, last, has_swarms }) {
-    if (!has_swarms) return { rows, empty: "This algorithm has no swarms" };
+  #sensor(rows, stretches) {
+    const { low, high } = rows.series.reading;
+    if (!low.length) return { rows, empty: "Not measured in this range" };
+    const range = extent(low, high, ...stretches.map((limit) => [limit.low, limit.high]));
+    const text = (it) => number(it, digitsFor(it, (range[1] - range[0]) / 10, 4));
+    return {
+      rows,
+      scale: linear(range),
+      layers: [...trend({ low, high }), limits(stretches)],
+      describe: (row) => between(low[row], high[row], text),
+    };
+  }
+
+  #diversity(rows, { complete, last }) {
     const { low, high, lead } = rows.series.diversity;
     if (!low.length)
       return { rows, empty: !complete ? "Replaying…" : last ? "No swarms in this range" : "No results yet" };

@@ -11,6 +11,7 @@ export class Transport {
   at = null;
   #parts;
   #onMove;
+  #labels;
   #first = 0;
   #last = 0;
   #total = 0;
@@ -18,7 +19,9 @@ export class Transport {
   #player = null;
   #shown = { evaluations: null, exact: true };
 
-  constructor(parts, onMove) {
+  constructor(parts, live, onMove) {
+    // Beside a plant, "Pause" must mean the plant alone.
+    this.#labels = live ? ["Replay", "Stop replay"] : ["Play", "Pause"];
     this.#parts = parts;
     this.#onMove = onMove;
     const { slider, play } = parts;
@@ -90,8 +93,9 @@ export class Transport {
     const { slider, play, live } = this.#parts;
     Object.assign(slider, { min: this.#first, max: this.#last, value: this.at ?? this.#last });
     slider.disabled = play.disabled = this.#last <= this.#first;
-    const label = this.#player ? "Pause" : "Play";
+    const label = this.#labels[this.#player ? 1 : 0];
     if (play.textContent !== label) play.textContent = label;
     live.setAttribute("aria-pressed", this.at === null);
+    this.#parts.transport.classList.toggle("past", this.at !== null);
   }
 }

@@ -1,0 +1,168 @@
+"""A live session's plant as it is now. It is read from the journal alone, so it waits for no call and no algorithm."""
+
+import statistics
+import threading
+from collections import deque
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from peaktrack_service.sessions.readings import point_of
+from peaktrack_service.sessions.records import OBSERVED, Result
+from peaktrack_service.sessions.spec import Spec, Value, Values
+from peaktrack_service.storage.appender import Row
+from peaktrack_service.storage.database import Database
+from peaktrack_service.storage.directory import Listing
+from peaktrack_service.storage.journal import Journal
+from peaktrack_service.web.pacing import paced
+from peaktrack_service.web.standing import TEXT_SHOWN, Standing, eventful_rows
+
+# A reading is looked for no farther back than this.
+_ROWS_BACK = 1000
+_EVALUATIONS_BACK = 500
+_TIMES_KEPT = 21
+_MOST_FOLLOWED = 500
+
+
+class Measured(Struct, frozen=True):
+    """A sensor's latest reading."""
+
+    # A number, unless it is an extra.
+    reading: Any
+    time: float
+    result_id: int
+    # Why the session did not believe it, if it did not.
+    ignored: str = ""
+
+
+class Plant(Struct, frozen=True):
+    standing: Standing
+    # What was last asked for or set by hand.
+    setpoint: Values | None = None
+    # Where the actuators were at the latest reading, if that was told.
+    applied: dict[str, Value] = field(default_factory=dict)
+    value: Measured | None = None
+    constraints: dict[str, Measured] = field(default_factory=dict)
+    context: dict[str, Measured] = field(default_factory=dict)
+    extras: dict[str, Measured] = field(default_factory=dict)
+    # The latest result, and what it had in place of a value.
+    result_id: int = 0
+    trouble: str = ""
+    # When that came, and the usual seconds between two.
+    read_at: float | None = None
+    interval: float | None = None
+
+
+class _Follower:
+    """Takes in the rows that are new since it was last asked."""
+
+    def __init__(self, journal: Journal, spec: Spec) -> None:
+        self._journal, self._spec = journal, spec
+        self._lock = threading.Lock()
+        self._seq = self._evaluations = 0
+        self._plant = Plant(Standing(spec.constraints))
+        self._times: deque[float] = deque(maxlen=_TIMES_KEPT)
+
+    def now(self, evaluations: int) -> Plant:
+        with self._lock:
+            journal = self._journal
+            head = journal.head()
+            if head - self._seq > _ROWS_BACK or evaluations - self._evaluations > _EVALUATIONS_BACK:
+                self._skip_to(
+                    max(head - _ROWS_BACK, journal.last_at_most("evaluations", evaluations - _EVALUATIONS_BACK))
+                )
+            for row in paced(journal.rows(self._seq, head)):
+                self._take(row)
+            gaps = [later - earlier for earlier, later in pairwise(self._times)]
+            return replace(self._plant, interval=statistics.median(gaps) if gaps else None)
+
+    def _skip_to(self, seq: int) -> None:
+        """Only the events on the way are taken in, so the readings from before are no longer the latest."""
+        if seq > self._seq:
+            standing = self._plant.standing
+            for row in eventful_rows(self._journal, self._seq, seq):
+                standing = standing.after(row.entry)
+            self._seq, self._plant = seq, Plant(standing)
+            self._times.clear()
+
+    def _take(self, row: Row) -> None:
+        plant, entry = self._plant, row.entry
+        for result in entry.results:
+            if _is_news(plant, result):
+                plant = _with_result(plant, self._spec, result, entry.time)
+        if plant.result_id != self._plant.result_id:
+            self._times.append(entry.time)
+        if entry.retracted:
+            plant = _without_result(plant, entry.retracted)
+        if entry.action == "setpoint":
+            plant = replace(plant, setpoint=entry.setpoint, applied={})
+        if entry.asked:
+            plant = replace(plant, setpoint=entry.asked[-1].values)
+        self._plant = replace(plant, standing=plant.standing.after(entry))
+        self._seq, self._evaluations = row.seq, row.evaluations
+
+
+class Plants:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._lock = threading.Lock()
+        self._followers: dict[tuple[int, int], _Follower] = {}
+
+    def now(self, listing: Listing) -> Plant:
+        """Raises `Gone` after a deletion."""
+        # After a fault the database may be a restored one.
+        key = (listing.id, self._database.faults)
+        with self._lock:
+            follower = self._followers.pop(key, None)
+            follower = follower or _Follower(Journal(self._database, listing.id, listing.name), listing.first_spec)
+            self._followers[key] = follower
+            if len(self._followers) > _MOST_FOLLOWED:
+                del self._followers[next(iter(self._followers))]
+        return follower.now(listing.evaluations)
+
+
+def _is_news(plant: Plant, result: Result) -> bool:
+    """Whether a result is of the plant as it is now, and not of the past or of some other point."""
+    if result.outcome.imported or result.id < plant.result_id:
+        return False
+    return result.purpose != OBSERVED or plant.standing.state == "manual" or plant.setpoint in (None, result.values)
+
+
+def _with_result(plant: Plant, spec: Spec, result: Result, time: float) -> Plant:
+    outcome = result.outcome
+
+    def updated(known: dict[str, Measured], told: Mapping[str, Value] | None) -> dict[str, Measured]:
+        fresh = {name: read for name, read in (told or {}).items() if read is not None}
+        return known | {name: Measured(read, time, result.id, result.ignored) for name, read in fresh.items()}
+
+    trouble = "infeasible" if outcome.infeasible else ""
+    by_hand = plant.standing.state == "manual" and not result.late
+    return replace(
+        plant,
+        setpoint=point_of(spec, result) if by_hand else plant.setpoint,
+        applied={} if by_hand else outcome.applied or {},
+        value=plant.value if outcome.value is None else Measured(outcome.value, time, result.id, result.ignored),
+        constraints=updated(plant.constraints, outcome.constraints),
+        context=updated(plant.context, outcome.context),
+        extras=updated(plant.extras, outcome.extras),
+        result_id=result.id,
+        trouble=trouble if outcome.failure is None else f"failed: {outcome.failure[:TEXT_SHOWN]}",
+        read_at=time,
+    )
+
+
+def _without_result(plant: Plant, result_id: int) -> Plant:
+    def kept(known: dict[str, Measured]) -> dict[str, Measured]:
+        return {name: measured for name, measured in known.items() if measured.result_id != result_id}
+
+    return replace(
+        plant,
+        value=None if plant.value and plant.value.result_id == result_id else plant.value,
+        constraints=kept(plant.constraints),
+        context=kept(plant.context),
+        extras=kept(plant.extras),
+        trouble="retracted" if result_id == plant.result_id else plant.trouble,
+    )

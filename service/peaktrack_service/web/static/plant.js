@@ -1,0 +1,135 @@
+// The top of a live session's page: state, alarms and latest readings. It shows the present, also during a replay.
+
+import { html, patch, setUrgency, svg } from "./dom.js";
+import { NONE, ago, count, duration, moment, number, plural, settingText } from "./format.js";
+import { breach, limitText, meaningOf, nearestEnd, readingText, silence, stateOf } from "./states.js";
+
+const MOST_GAUGES = 100;
+// The share of a gauge that lies beyond a limit, while the reading is inside.
+const BEYOND = 0.15;
+
+const put = (node, text) => node.textContent === text || node.replaceChildren(text);
+
+/** A track from `from` to `to` with a needle at `at`. The stretches in `forbidden` are red. */
+function track([from, to], at, forbidden = []) {
+  const place = (value) => 100 * Math.min(Math.max((value / 2 - from / 2) / (to / 2 - from / 2) || 0, 0), 1);
+  const stretch = (kind, start, end) => svg("rect", { class: kind, x: `${start}%`, width: `${end - start}%`, y: 4, height: 6 });
+  return svg(
+    "svg",
+    { class: "track", "aria-hidden": "true" },
+    stretch("allowed", 0, 100),
+    forbidden.map(([start, end]) => stretch("forbidden", place(start), place(end))),
+    at != null && svg("circle", { cx: `${place(at).toFixed(1)}%`, cy: 7, r: 6 }),
+  );
+}
+
+const gauge = (name, text, { kind = "", drawn = null, left = "", right = "" } = {}) =>
+  html(
+    "div",
+    { class: `gauge ${kind}` },
+    html("div", { class: "line" }, html("span", { class: "name", title: name }, name), html("b", {}, text)),
+    drawn,
+    (left || right) && html("div", { class: "line remarks" }, html("span", {}, left), html("span", {}, right)),
+  );
+
+function setpointGauge(parameter, value, applied) {
+  const text = settingText(parameter, value);
+  const differs = applied !== undefined && applied !== value;
+  const remark = differs ? `last applied: ${settingText(parameter, applied)}` : "";
+  if (parameter.type === "choice") return gauge(parameter.name, text, { left: remark });
+  const scaled = parameter.log ? Math.log : Number;
+  const drawn = track([parameter.low, parameter.high].map(scaled), value == null ? null : scaled(value));
+  const range = `${number(parameter.low)} to ${number(parameter.high)}`;
+  return gauge(parameter.name, text, { drawn, left: remark, right: range });
+}
+
+/** Why a reading may not be the truth of this moment. */
+function caveat(plant, measured, now) {
+  if (measured.ignored) return `not believed: ${measured.ignored}`;
+  return measured.result_id === plant.result_id ? "" : `read ${ago(Math.max(now - measured.time, 0))}`;
+}
+
+function limitGauge(limit, plant, now) {
+  const measured = own(plant.constraints, limit.name);
+  if (!measured) return gauge(limit.name, NONE, { kind: "unknown", left: "not measured", right: limitText(limit) });
+  const { reading } = measured;
+  const { end, margin } = nearestEnd(limit, reading);
+  // An open side reaches as far as zero is from the limit.
+  const size = Math.abs(end) || 2 * Math.abs(reading) || 1;
+  const [low, high] = [limit.low ?? end - size, limit.high ?? end + size];
+  const beyond = BEYOND * (high - low || size);
+  const from = Math.min(limit.low == null ? low : low - beyond, reading);
+  const to = Math.max(limit.high == null ? high : high + beyond, reading);
+  const forbidden = [limit.low != null && [from, low], limit.high != null && [high, to]].filter(Boolean);
+  const verdict = margin < 0 ? breach(limit, reading) : `${number(margin, 3)} to spare`;
+  const doubt = caveat(plant, measured, now);
+  return gauge(limit.name, readingText(limit, reading), {
+    kind: margin < 0 ? "broken" : doubt ? "unknown" : "met",
+    drawn: track([from, to], reading, forbidden),
+    left: [verdict, doubt].filter(Boolean).join(" · "),
+    right: margin < 0 ? "" : limitText(limit),
+  });
+}
+
+// A user may call a sensor "constructor".
+const own = (named, name) => (Object.hasOwn(named, name) ? named[name] : undefined);
+
+function readingGauge(name, measured, plant, now, kind = "minor") {
+  if (!measured) return gauge(name, NONE, { kind });
+  const text = typeof measured.reading === "number" ? number(measured.reading, 5) : String(measured.reading);
+  return gauge(name, text, { kind, left: caveat(plant, measured, now) });
+}
+
+function showAlarms(parts, plant, now) {
+  const { alarms } = plant.standing;
+  const silent = silence(plant, now);
+  const notice = (kind, title, message, since) =>
+    html(
+      "div",
+      { class: `notice ${kind}` },
+      html("b", {}, title),
+      html("span", {}, message),
+      since && html("time", {}, `since ${moment(since)}`),
+    );
+  const notices = alarms.map(({ kind, message, since }) => notice("alarm", `⚠ ${kind}`, message, since));
+  if (silent) {
+    const advice = "nothing below is current, and nothing is being optimized: check the program that drives the session";
+    notices.push(notice("silent", "Readings have stopped", advice, plant.read_at));
+  }
+  patch(parts.alarms, notices);
+  parts.alarms.hidden = !notices.length;
+  parts.ribbon.hidden = !alarms.length;
+  put(parts.ribbon, `⚠ ${plural(alarms.length, "alarm")}: ${alarms.map(({ kind }) => kind).join(", ")}`);
+  setUrgency(alarms.length > 0);
+}
+
+function showState(parts, plant, now) {
+  const { standing, read_at, trouble } = plant;
+  const state = stateOf(standing);
+  parts.standing.dataset.state = state;
+  put(parts.state, state);
+  put(parts.since, standing.since ? `for ${duration(Math.max(now - standing.since, 0))}` : "");
+  put(parts.meaning, meaningOf(standing));
+  put(parts.remark, standing.note && `Note: ${standing.note}`);
+  const last = read_at == null ? "No reading yet" : `Last reading ${ago(Math.max(now - read_at, 0))}`;
+  put(parts.pulse, `${standing.alarms.length ? "" : "No alarms · "}${last}${trouble && ` (${trouble})`}`);
+}
+
+export function showPlant(parts, spec, { plant, now }) {
+  showAlarms(parts, plant, now);
+  showState(parts, plant, now);
+  const setpoints = spec.parameters
+    .slice(0, MOST_GAUGES)
+    .map((parameter, index) => setpointGauge(parameter, plant.setpoint?.[index], own(plant.applied, parameter.name)));
+  const more = spec.parameters.length - setpoints.length;
+  patch(parts.setpoints, more ? [...setpoints, html("p", { class: "empty" }, `and ${count(more)} more`)] : setpoints);
+  const limits = plant.standing.limits.map((limit) => limitGauge(limit, plant, now));
+  const isBroken = (node) => node.classList.contains("broken");
+  patch(parts.limits, [...limits.filter(isBroken), ...limits.filter((node) => !isBroken(node))]);
+  parts.limits.closest(".card").hidden = !limits.length;
+  patch(parts.readings, [
+    readingGauge(`value, to ${spec.goal}`, plant.value, plant, now, ""),
+    ...spec.context.map((name) => readingGauge(name, own(plant.context, name), plant, now)),
+    ...Object.entries(plant.extras).map(([name, measured]) => readingGauge(name, measured, plant, now)),
+  ]);
+}

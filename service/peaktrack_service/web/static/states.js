@@ -1,0 +1,52 @@
+// How a live session's state, alarms and limits are put into words, for its page and for the list.
+
+import { html } from "./dom.js";
+import { digitsFor, duration, number } from "./format.js";
+
+const MEANINGS = {
+  waiting: "Its program has not asked for a setpoint yet.",
+  learning: "It is trying setpoints to learn how the plant responds.",
+  tracking: "It is following the best setpoint.",
+  holding: "It is keeping the setpoint where it is.",
+  retreating: "A limit was broken, so it is moving the plant back to safe ground.",
+  paused: "It holds the setpoint, and moves only to get out of a violation.",
+  manual: "You have the plant. Nothing moves it, not even a broken limit.",
+};
+// A plant is silent after this many of its usual intervals, and never sooner than a person would wonder.
+const SILENT_INTERVALS = 5;
+const LEAST_SILENT_SECONDS = 30;
+
+export const stateOf = (standing) => standing.state || "waiting";
+
+export const meaningOf = (standing) =>
+  (standing.off ? "The plant is reported off. " : "") + (MEANINGS[stateOf(standing)] ?? "");
+
+export const stateBadge = (standing) => html("span", { class: "state", "data-state": stateOf(standing) }, stateOf(standing));
+
+export const alarmBadges = (standing) =>
+  standing.alarms.map(({ kind, message }) => html("span", { class: "badge alarm", title: message }, `⚠ ${kind}`));
+
+/** What to say if the readings have stopped coming, and otherwise null. */
+export function silence({ standing, read_at, interval }, now) {
+  if (read_at == null || interval == null || standing.off) return null;
+  const silent = now - read_at > Math.max(SILENT_INTERVALS * interval, LEAST_SILENT_SECONDS);
+  return silent ? `No reading for ${duration(now - read_at)}` : null;
+}
+
+/** The end of a limit that `reading` is nearest to or beyond, and its margin to that end, negative when outside. */
+export function nearestEnd({ low, high }, reading) {
+  const [above, below] = [low == null ? Infinity : reading - low, high == null ? Infinity : high - reading];
+  return below <= above ? { end: high, margin: below, side: "over" } : { end: low, margin: above, side: "under" };
+}
+
+/** A reading, with enough digits not to pass for its limit. */
+export const readingText = (limit, reading) =>
+  number(reading, Math.max(digitsFor(reading, nearestEnd(limit, reading).margin, 4) - 1, 4));
+
+export function breach(limit, reading) {
+  const { end, margin, side } = nearestEnd(limit, reading);
+  return `${number(-margin, 3)} ${side} its limit of ${number(end)}`;
+}
+
+export const limitText = ({ low, high }) =>
+  [low != null && `at least ${number(low)}`, high != null && `at most ${number(high)}`].filter(Boolean).join(", ");

@@ -1,0 +1,192 @@
+"""The operator's page in a real Chromium."""
+
+import json
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from playwright.sync_api import expect
+
+import peaktrack
+from peaktrack_service.api.access import Tokens
+from tests.support.driving import create, drive
+from tests.web.pages import MARKUP, counter, part
+from tests.web.plants import Boiler
+from tests.web.sites import open_site
+
+PHONE = {"width": 360, "height": 700}
+# How many pixels of a canvas are the solid red of a limit, and how many the pale red of an alarm.
+REDS = """canvas => {
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const reds = data.filter((_, at) => at % 4 == 3 && data[at - 3] > 190 && data[at - 2] < 70);
+    return [reds.filter((alpha) => alpha > 150).length, reds.filter((alpha) => alpha == 0x38).length];
+}"""
+
+
+def visit(page, site):
+    page.goto(f"{site.url}#session=plant")
+    expect(part(page, "state")).not_to_be_empty()
+
+
+def press(page, label, note="", token=None):
+    page.get_by_label("Controls").get_by_role("button", name=label).click()
+    part(page, "note").fill(note)
+    if token:
+        part(page, "token").fill(token)
+    page.get_by_role("dialog").get_by_role("button", name=label).click()
+
+
+def actions(session):
+    return [(event.name, event.note) for event in session.events() if event.kind == "action"]
+
+
+@pytest.mark.parametrize("screen", [PHONE, {"width": 1280, "height": 800}], ids=["phone", "desktop"])
+def test_a_lasting_violation_comes_first_and_stays_in_sight(page, site, screen):
+    boiler = Boiler(site.client, context=["load"])
+    page.set_viewport_size(screen)
+    visit(page, site)
+    expect(part(page, "state")).to_have_text("waiting")
+    expect(part(page, "limits")).to_contain_text("not measured")
+    boiler.run(20, 12.0, extras={"flow": 3.1})
+    expect(part(page, "limits")).to_contain_text("38 to spare")
+    expect(part(page, "pulse")).to_contain_text("No alarms")
+    air, _ = boiler.run(10, 150.0)
+    expect(part(page, "alarms")).to_contain_text(boiler.session.status().alarms[0].message)
+    expect(part(page, "state")).to_have_text("retreating")
+    expect(part(page, "limits")).to_contain_text("100 over its limit of 50")
+    expect(counter(page, "Evaluations")).to_have_text("30")
+    assert float(part(page, "setpoints").locator("b").text_content()) == pytest.approx(air, abs=1e-4)
+    expect(part(page, "results")).to_contain_text("co is 150, 100 over its limit of 50")
+    expect(part(page, "extras")).to_contain_text("flow")
+    expect(page).to_have_title(re.compile("ALARM"))
+    order = ["state", "alarms", "setpoints", "limits", "pause", "constraints", "context", "events"]
+    tops = [part(page, name).bounding_box()["y"] for name in order]
+    assert tops == sorted(tops)
+    assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"]
+    for absent in ("diversity", "map", "changes", "failures"):
+        expect(part(page, absent)).to_be_hidden()
+    canvas = part(page, "constraints").locator("canvas").element_handle()
+    page.wait_for_function(f"canvas => ({REDS})(canvas).every((pixels) => pixels > 50)", arg=canvas)
+    part(page, "slider").fill("10")
+    expect(part(page, "then")).to_contain_text(re.compile("moment:(learning|tracking)$"))
+    part(page, "settings").scroll_into_view_if_needed()
+    expect(part(page, "ribbon")).to_be_in_viewport(ratio=1)
+    expect(part(page, "state")).to_have_text("retreating")
+
+
+def test_the_list_shows_states_and_alarms(page, site):
+    Boiler(site.client).alarm()
+    Boiler(site.client, "sound").run(3)
+    drive(create(site.client, "search"), 3)
+    page.set_viewport_size(PHONE)
+    page.goto(site.url)
+    expect(page.locator("tr.alarmed")).to_have_text(re.compile("plantmanual ⚠ violation"))
+    expect(page.get_by_role("row", name="sound")).to_contain_text(site.client.session("sound").status().state)
+    expect(page.locator(".badge.alarm")).to_be_in_viewport(ratio=1)
+
+
+def test_pause_manual_and_resume_with_notes(page, site):
+    boiler = Boiler(site.client)
+    boiler.run(5)
+    visit(page, site)
+    expect(part(page, "resume")).to_be_disabled()
+    part(page, "manual").click()
+    part(page, "cancel").click()
+    for label, state in (("Pause", "paused"), ("Manual", "manual"), ("Resume", "learning|tracking")):
+        press(page, label, f"{label} {MARKUP}")
+        expect(part(page, "state")).to_have_text(re.compile(state))
+        expect(part(page, "remark")).to_contain_text(f"{label} {MARKUP}")
+    assert actions(boiler.session) == [(label.lower(), f"{label} {MARKUP}") for label in ("Pause", "Manual", "Resume")]
+    expect(part(page, "events")).to_contain_text(f"Pause {MARKUP}")
+    assert page.locator("img").count() == 1
+
+
+def test_with_a_read_only_token_an_order_asks_for_the_other(page, tmp_path):
+    with open_site(tmp_path / "a.db", tokens=Tokens(["writer-token"], ["reader-token"])) as site:
+        session = Boiler(site.client).session
+        page.goto(site.url.replace("//", "//ann:reader-token@") + "#session=plant")
+        expect(part(page, "readonly")).to_be_visible()
+        for token, refusal in (("wrong-token", "not one of this server's"), ("reader-token", "read-only")):
+            press(page, "Pause", token=token)
+            expect(part(page, "refusal")).to_contain_text(refusal)
+            part(page, "cancel").click()
+        assert not actions(session)
+        press(page, "Pause", "mine", "writer-token")
+        expect(part(page, "state")).to_have_text("paused")
+        expect(part(page, "token")).to_have_value("")
+    press(page, "Resume", token="writer-token")
+    expect(part(page, "refusal")).to_contain_text("may not have been carried out")
+    expect(part(page, "standing")).to_have_css("opacity", "0.45")
+
+
+def test_another_sites_page_cannot_press_them(browser, site):
+    class Blank(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "text/html")
+            self.end_headers()
+
+    session = Boiler(site.client).session
+    body = json.dumps({"session": "plant", "id": site.store.find("plant").id, "action": "manual"})
+    send = """([url, body]) => Promise.allSettled([
+        fetch(url, { method: "POST", body, mode: "no-cors" }),
+        fetch(url, { method: "POST", body: new Blob([body], { type: "application/json" }), mode: "no-cors" }),
+        fetch(url, { method: "POST", body, headers: { "Content-Type": "application/json" } }),
+    ])"""
+    with ThreadingHTTPServer(("127.0.0.1", 0), Blank) as other, browser.new_page() as page:
+        threading.Thread(target=other.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{other.server_port}/")
+        page.evaluate(send, [f"{site.url}api/control", body])
+        other.shutdown()
+        assert not actions(session)
+        page.goto(site.url)
+        page.evaluate(send, [f"{site.url}api/control", body])
+        assert actions(session)
+
+
+def test_readings_that_have_stopped_are_said_to_have(page, site, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr("time.time", lambda: 1000.0)
+        boiler = Boiler(site.client)
+        boiler.run(3)
+    page.goto(site.url)
+    expect(page.get_by_role("row", name="plant")).to_contain_text("no readings")
+    visit(page, site)
+    expect(part(page, "alarms")).to_contain_text("Readings have stopped")
+    boiler.run(1)
+    expect(part(page, "alarms")).to_be_hidden()
+
+
+def test_an_update_shows_with_no_reload(page, site):
+    boiler = Boiler(site.client)
+    boiler.run(3, 45.0)
+    visit(page, site)
+    boiler.session.update(space={"air": peaktrack.Float(1.0, 1.5)}, constraints={"co": peaktrack.Limit(high=40)})
+    expect(part(page, "limits")).to_contain_text("5 over its limit of 40")
+    expect(part(page, "setpoints")).to_contain_text("1 to 1.5")
+
+
+def test_any_names_kinds_and_numbers_of_things_fit_a_phone(page, site):
+    space = {MARKUP: peaktrack.Choice([None, MARKUP]), "toString": peaktrack.Float(1e-3, 1e3, log=True), "k": (2, 2)}
+    limits = {"constructor": (0, None), "n" * 200: (-1e308, 1e308), "equal": (0, 0), MARKUP + ".": (None, -5)}
+    session = site.client.create_session(
+        "plant",
+        space,
+        goal="minimize",
+        mode="live",
+        constraints={name: peaktrack.Limit(low=low, high=high) for name, (low, high) in limits.items()},
+        context=["valueOf"],
+    )
+    page.set_viewport_size(PHONE)
+    visit(page, site)
+    extras = {f"e{index:02}": index for index in range(12)} | {"text": MARKUP * 5, "on": True}
+    for _ in range(2):
+        session.tell(session.ask(context={"valueOf": None}), 1e300, dict.fromkeys(limits, 0.0), extras=extras)
+    expect(part(page, "limits").locator(".gauge").first).to_contain_text("5 over its limit of -5")
+    part(page, "sensors").select_option(label="e07 to on")
+    expect(part(page, "extras").locator("b")).to_have_text(["e07", "e08", "e09", "e10", "e11", "on"])
+    expect(page.locator("#problem")).to_be_hidden()
+    assert not re.search("NaN|Infinity|undefined|function", page.locator("main").inner_html())
+    assert page.locator("img").count() == 1
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
