@@ -35,6 +35,8 @@ class MqttLink(TaggedLink[Source]):
         self._connection: Connection | None = None
         self._written_on: Connection | None = None
         self._written_at, self._cleared = -math.inf, False
+        # The topics on which the broker was found to keep a message.
+        self._retained: set[str] = set()
 
     def parse_tag(self, table: Table, key: str, role: str) -> Source:
         return Source(topic(table, key)) if is_output(role) else Source.read(table, key, self._zone)
@@ -77,8 +79,11 @@ class MqttLink(TaggedLink[Source]):
             connection.publish(messages, retain=True, expiry=None)
 
     def follow(self, params: Params) -> None:
-        # What an earlier run retained is still there if this one has yet to write.
-        if self._retain is not False:
+        if not (self._retain or self._cleared):
+            # What an earlier run retained is still there if this one has yet to write.
+            for name, _ in self._messages(params):
+                self._connected().replay(name, then_leave=True)
+        if self._retain or (not self._cleared and any(name in self._retained for name, _ in self._messages(params))):
             self.write(params)
 
     def beat(self, count: int) -> None:
@@ -124,6 +129,11 @@ class MqttLink(TaggedLink[Source]):
         """For each key a message from after its time, or with None the latest one unless that is stale."""
         connection, timeout = self._connected(), self.around.timeout
         found: dict[str, Any] = {}
+        for feed in (self._feeds[key] for key, since in wanted.items() if since is None):
+            # A message that comes live does not show whether it was retained too.
+            if feed.may_be_retained and feed.latest and time.monotonic() - feed.latest.arrived > timeout / 2:
+                feed.asked = True
+                connection.replay(feed.source.topic)
 
         def gathered() -> bool:
             for key in wanted.keys() - found.keys():
@@ -179,6 +189,8 @@ class MqttLink(TaggedLink[Source]):
         return [(self.tags[f"setpoints.{name}"].topic, as_text(value)) for name, value in params.items()]
 
     def _hear(self, name: str, message: Message) -> None:
+        if message.replayed:
+            self._retained.add(name)
         for feed in self._feeds.values():
             if feed.source.topic == name:
                 feed.hear(message)
@@ -188,7 +200,7 @@ class MqttLink(TaggedLink[Source]):
             return self._connection
         self.close()
         for feed in self._feeds.values():
-            feed.latest = None
+            feed.latest, feed.asked = None, False
         connection = Connection.open(self._broker, self.around)
         connection.subscribe(sorted({feed.source.topic for feed in self._feeds.values()}), self._hear)
         self._connection = connection

@@ -74,7 +74,7 @@ class Connection:
         protocol = MQTTv5 if version_5 else MQTTv311
         client = Client(CallbackAPIVersion.VERSION2, broker.client_id, protocol=protocol, reconnect_on_failure=False)
         client.on_connect = self._on_connect
-        client.on_subscribe = client.on_publish = lambda _c, _d, mid, why, _p: self._acknowledged.update({mid: why})
+        client.on_subscribe = client.on_unsubscribe = client.on_publish = self._on_acknowledgement
         client.on_disconnect = lambda *_: setattr(self, "lost", True)
         client.connect_timeout = around.timeout
         if broker.username:
@@ -95,6 +95,11 @@ class Connection:
             if answer.is_failure:
                 self.close()
                 raise Mistake(f"{self._broker} does not let this user read {topic}: grant it")
+
+    def replay(self, topic: str, then_leave: bool = False) -> None:
+        """Have the topic's retained message heard, if it has one and this user may read it."""
+        mids = [self._client.subscribe(topic)[1], *([self._client.unsubscribe(topic)[1]] if then_leave else [])]
+        self._acknowledgements(mids, f"the subscription to {topic}")
 
     def publish(self, messages: Sequence[tuple[str, str]], retain: bool, expiry: int | None) -> list[ReasonCode]:
         """Send (topic, payload) pairs, and return what the broker says to each."""
@@ -120,6 +125,9 @@ class Connection:
 
     def _on_connect(self, _client: Client, _data: object, _flags: object, answer: ReasonCode, offers: Any) -> None:
         self.can_retain, self._answer = bool(getattr(offers, "RetainAvailable", True)), answer
+
+    def _on_acknowledgement(self, _client: Client, _data: object, mid: int, answer: Any, _properties: Any) -> None:
+        self._acknowledged[mid] = answer
 
     def _sign_in(self) -> None:
         broker = self._broker

@@ -79,7 +79,13 @@ class Feed:
         self.latest: Message | None = None
         # How many more times the same value may come in answer to the bridge's own publishing.
         self.echoes_due = 0
+        # Whether the broker was asked for a retained message since one came live.
+        self.asked = False
         self._retained = self._periodic = False
+
+    @property
+    def may_be_retained(self) -> bool:
+        return not (self._retained or self._periodic or self.asked)
 
     @property
     def on_change(self) -> bool:
@@ -89,6 +95,9 @@ class Feed:
     def hear(self, message: Message) -> None:
         if message.replayed:
             self._retained = True
+            if self.latest:
+                # It is the one that came live, and no newer for coming again.
+                return
         elif self.latest and not self._periodic and self.source.says_the_same(self.latest, message):
             self._periodic, self.echoes_due = self.echoes_due <= 0, self.echoes_due - 1
         self.latest = message

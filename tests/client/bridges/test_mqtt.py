@@ -138,6 +138,14 @@ def test_what_an_earlier_run_retained_gives_way_to_the_operator(broker, peer, co
     assert ("set/air", "1.225") not in retained(broker)
 
 
+def test_an_operators_setpoint_is_not_published_where_nothing_is_retained(broker, peer, connect):
+    link = connect(broker)
+    link.follow({"air": 1.58, "fuel": "gas"})
+    link.write(POINT)
+    eventually(lambda: len(peer.heard) >= 2)
+    assert peer.heard == [("set/air", "1.25"), ("set/fuel", "gas")]
+
+
 def test_a_plant_that_is_not_listening_at_first_can_fetch_its_setpoints(broker, connect):
     link = connect(broker)
     link.write(POINT)
@@ -251,6 +259,18 @@ def test_what_is_retained_and_sent_only_on_change_holds_unless_it_has_a_max_age(
     time.sleep(0.02)
     assert link.read_back() == POINT
     assert "is stale" in str(link.read(Query(["context.fuel"]))["context.fuel"])
+
+
+@pytest.mark.parametrize("retain", [False, True])
+def test_a_readback_that_was_first_sent_after_the_bridge_came_holds_if_it_is_retained(broker, peer, connect, retain):
+    link = connect(broker, timeout=20 if retain else 1, readback=READBACK)
+    peer.publish("echo", json.dumps(POINT), retain)
+    for name in SPACE:
+        heard_by(link, f"readback.{name}")
+        feed = link._feeds[f"readback.{name}"]
+        feed.latest = feed.latest._replace(arrived=feed.latest.arrived - 3600)
+    with contextlib.nullcontext() if retain else pytest.raises(Fault):
+        assert link.read_back() == POINT
 
 
 def test_a_restart_of_the_broker_voids_the_write_and_repeats_none(broker, peer, connect, closing):
