@@ -136,6 +136,9 @@ class Bridge:
     def _move_to(self, target: Params) -> bool:
         plant, arrived = self._plant, False
         while not arrived:
+            if plant.is_settling:
+                # After an operator's move or a step on the way. That is no overrun of the cycle.
+                self._pace.restart()
             plant.settle()
             if self._liaison.notice_operator() or not plant.check_running():
                 return False

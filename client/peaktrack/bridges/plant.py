@@ -36,6 +36,10 @@ class Plant:
         """Why nothing may be written, if that is so."""
         return "the session is in manual" if self.memory.manual else "" if self.memory.running else "running is false"
 
+    @property
+    def is_settling(self) -> bool:
+        return time.monotonic() < self._settled_at
+
     def save(self) -> None:
         try:
             self._file.save()
@@ -132,7 +136,7 @@ class Plant:
             return True
         self._echo = actual
         # A readback may be on its way to where the operator has sent it, so that is followed once it has come to rest.
-        if self._to_follow and position and (not self.memory.unreported or time.monotonic() >= self._settled_at):
+        if self._to_follow and position and (not self.memory.unreported or not self.is_settling):
             self.link.follow(position)
             self._to_follow = False
         return False
@@ -207,7 +211,7 @@ class Plant:
         memory = self.memory
         if not (self.axes.named and memory.terms.constraints and memory.position) or self.hands_off:
             return
-        if memory.attempt is None and time.monotonic() >= self._settled_at:
+        if memory.attempt is None and not self.is_settling:
             sample = self.signals.sample(memory.position, time.monotonic())
             self._watched.append(sample)
             if len(self._watched) == self._watched.maxlen or sample.fault or not sample.running:
