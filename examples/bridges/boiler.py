@@ -87,6 +87,7 @@ async def serve_opcua(boiler, port, period):
     await server.init()
     server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    server.set_identity_tokens([ua.AnonymousIdentityToken])
     namespace = await server.register_namespace("urn:example:boiler")
     types, nodes = {"air": ua.VariantType.Float, "fan": ua.VariantType.Int16}, {}
     for name, value in (boiler.setpoints | boiler.read()).items():
