@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from asyncua import ua
+from asyncua.sync import Client
 
 import peaktrack
 from tests.client.bridges.rigs import EXAMPLES, BridgeProcess, Broker, ExamplePlant, largest_move
@@ -30,14 +32,15 @@ def quickened(file, folder, port):
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
-def test_the_boiler_is_tracked_and_left_at_its_fallback(file, server, tmp_path, closing):
+def test_the_boiler_is_driven_and_left_at_its_fallback(file, server, tmp_path, closing):
     protocol = file.stem
     broker = closing(Broker(tmp_path)) if protocol == "mqtt" else None
     port = broker.port if broker else free_port()
     closing(ExamplePlant(protocol, port))
     bridge = closing(BridgeProcess(quickened(file, tmp_path, port), server.address))
-    while bridge.until("told")["params"]["air"] > 1.39:
-        assert len(bridge.events) < 500, "it does not climb"
+    bridge.until("told", 5)
+    while bridge.until("told")["params"]["air"] > 1.495:
+        assert len(bridge.events) < 500, "it does not move"
     bridge.process.send_signal(signal.SIGINT if protocol == "command" else signal.SIGTERM)
     assert "stopped: the plant is at the fallback" in bridge.until("safe")["message"]
     assert bridge.process.wait(60) == 0
@@ -72,10 +75,15 @@ def test_a_restarted_opcua_server_is_taken_up_where_it_now_stands(server, tmp_pa
     port = free_port()
     plant = closing(ExamplePlant("opcua", port))
     bridge = closing(BridgeProcess(quickened(EXAMPLES / "opcua.toml", tmp_path, port), server.address))
-    while bridge.until("told")["params"]["air"] > 1.39:
-        assert len(bridge.events) < 500, "it does not climb"
+    bridge.until("told")
+    with Client(f"opc.tcp://127.0.0.1:{port}", 60) as operator:
+        # The bridge may be writing at this moment.
+        while not any(event["event"] == "setpoint" for event in bridge.events):
+            operator.get_node("ns=2;s=air").write_value(1.25, ua.VariantType.Float)
+            bridge.until("told")
     plant.close()
     bridge.until("trouble")
     closing(ExamplePlant("opcua", port))
-    assert bridge.until("setpoint")["params"] == {"air": 1.5, "fan": 50}
+    while bridge.until("setpoint")["params"] != {"air": 1.5, "fan": 50}:
+        assert bridge.events[-1]["params"]["air"] == 1.25
     assert largest_move([1.5, bridge.until("told")["params"]["air"]]) <= 0.05
