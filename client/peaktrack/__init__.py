@@ -1,6 +1,7 @@
 """Client of the peaktrack service, which follows an optimum that moves."""
 
 from peaktrack._archive import Replay
+from peaktrack._measurements import ImportReport, Skipped
 from peaktrack.async_client import AsyncCandidate, AsyncClient, AsyncSession, connect_async
 from peaktrack.client import Candidate, Client, Session, connect
 from peaktrack.errors import (
@@ -56,6 +57,7 @@ __all__ = [
     "FailedPrecondition",
     "Failure",
     "Float",
+    "ImportReport",
     "Infeasible",
     "Int",
     "Internal",
@@ -72,6 +74,7 @@ __all__ = [
     "Session",
     "SessionInfo",
     "Setpoint",
+    "Skipped",
     "Status",
     "Swarm",
     "Unauthenticated",

@@ -6,16 +6,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from peaktrack import _responses, types
-from peaktrack._channel import MESSAGE_BYTES
-from peaktrack._csv import check_decimal
-from peaktrack._files import File, Source, path_of, table_suffix
+from peaktrack._files import File, Source, table_suffix
 from peaktrack._requests import request_id
-from peaktrack._text import read_text
-from peaktrack._values import integer, items, shown, text, write_user_params
-from peaktrack.errors import InvalidArgument, ResourceExhausted
+from peaktrack._values import integer, shown, text, write_user_params
+from peaktrack.errors import InvalidArgument
 from peaktrack.v1 import archive_pb2 as rpc
-
-_CSV_BYTES = MESSAGE_BYTES - (2 << 20)
 
 
 @dataclass(frozen=True)
@@ -96,19 +91,3 @@ def fork_request(
     request.algorithm = "" if algorithm is None else text(algorithm, "algorithm")
     write_user_params(request.options, {} if options is None else options, "options")
     return request
-
-
-def csv_request(
-    session: str, file: File, columns: Mapping[str, str] | None, decimal: str | None, encoding: str | None
-) -> rpc.ImportCsvRequest:
-    if decimal is not None:
-        check_decimal(decimal)
-    if path_of(file).suffix.lower() in (".gz", ".zip", ".xlsx", ".xls", ".ods"):
-        raise InvalidArgument(f"{file} is not a text file: unpack it, or save the sheet as CSV")
-    content = text(read_text(file, _CSV_BYTES, encoding), f"the text of {file}")
-    if len(content.encode()) > _CSV_BYTES:
-        raise ResourceExhausted(f"{file} is over the limit of {_CSV_BYTES:,} bytes as UTF-8: split it")
-    headers = {name: text(header, f"columns[{shown(name)}]") for name, header in items(columns or {}, "columns")}
-    return rpc.ImportCsvRequest(
-        session=session, text=content, decimal=decimal, columns=headers, request_id=request_id()
-    )

@@ -5,6 +5,7 @@ import io
 import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from typing import IO, Any, NamedTuple
 
 from peaktrack._values import shown
@@ -106,48 +107,66 @@ class HistoryCsv:
                 f"the table's temporary file cannot be written: {error.strerror}; {remedy}"
             ) from None
 
-    def pieces(self, waiting: IO[bytes]) -> Iterator[bytes]:
-        """The whole table, in UTF-8."""
+    def header(self) -> list[str]:
         params, constraints, context = headers = self._headers
-        occasional = sorted(self._occasional)
-        header = (*_LEADING, *params.values(), "value", *constraints.values(), *_TRAILING, *context.values())
-        yield self._text([map(guarded, (*header, *map(headers.occasional, occasional)))]).encode()
+        usual = (*_LEADING, *params.values(), "value", *constraints.values(), *_TRAILING, *context.values())
+        return [guarded(title) for title in (*usual, *map(headers.occasional, sorted(self._occasional)))]
+
+    def blocks(self, waiting: IO[bytes]) -> Iterator[list[list[Any]]]:
+        """The rows as numbers, booleans, times and guarded text, with None for an empty cell."""
+        occasional, at = sorted(self._occasional), _LEADING.index("time_utc")
         waiting.seek(0)
         for block in waiting:
-            rows = ([*row, *(cells.get(key, "") for key in occasional)] for row, cells in json.loads(block))
-            yield self._text(rows).encode()
+            yield [
+                [*row[:at], datetime.fromisoformat(row[at]), *row[at + 1 :], *map(cells.get, occasional)]
+                for row, cells in json.loads(block)
+            ]
 
-    def _row(self, result: Result) -> list[str]:
-        # Spreadsheets read a time only without a T and a zone.
+    def pieces(self, waiting: IO[bytes]) -> Iterator[bytes]:
+        """The whole table, in UTF-8."""
+        yield self._text([self.header()]).encode()
+        for rows in self.blocks(waiting):
+            yield self._text(map(self._written, row) for row in rows).encode()
+
+    def _row(self, result: Result) -> list[Any]:
         time = result.time.replace(tzinfo=None).isoformat(" ", "milliseconds")
         measured = (result.value, *map(result.constraints.get, self._headers.constraints))
-        failure = (result.failure is not None, result.failure)
+        failure = (result.failure is not None, _guarded_if_text(result.failure))
         flags = (result.infeasible, result.violated, result.stale, result.late)
         context = map(result.context.get, self._headers.context)
         return [
-            *(str(result.id), str(result.evaluation), time, guarded(result.purpose)),
+            *(result.id, result.evaluation, time, guarded(result.purpose)),
             *(self._param(name, value) for name, value in result.params.items()),
-            *(_cell(value, self._decimal) for value in (*measured, *failure, *flags, *context)),
+            *(*measured, *failure, *flags, *context),
         ]
 
-    def _occasional_cells(self, result: Result) -> dict[str, str]:
+    def _occasional_cells(self, result: Result) -> dict[str, Any]:
         cells = {APPLIED + name: self._param(name, value) for name, value in result.applied.items()}
-        cells |= {EXTRAS + name: _cell(value, self._decimal) for name, value in result.extras.items()}
+        cells |= {EXTRAS + name: _guarded_if_text(value) for name, value in result.extras.items()}
         if result.ignored:
             cells["ignored"] = guarded(result.ignored)
         if result.retracted:
-            cells |= {"retracted": "true", "retraction": guarded(result.retraction)}
+            cells |= {"retracted": True, "retraction": guarded(result.retraction)}
         return cells
 
-    def _param(self, name: str, value: Any) -> str:
+    def _param(self, name: str, value: Any) -> Any:
         # An update may have removed the choice.
-        known = self._choices[name].get(repr(value)) if name in self._choices else None
-        return _cell(value, self._decimal) if known is None else known
+        return self._choices[name].get(repr(value), guarded(value)) if isinstance(value, str) else value
+
+    def _written(self, cell: Any) -> str:
+        if isinstance(cell, datetime):
+            # Spreadsheets read a time only without a T and a zone.
+            return cell.isoformat(" ", "milliseconds")
+        return cell if isinstance(cell, str) else _cell(cell, self._decimal)
 
     def _text(self, rows: Iterable[Iterable[str]]) -> str:
         text = io.StringIO()
         csv.writer(text, delimiter=self._delimiter).writerows(rows)
         return text.getvalue()
+
+
+def _guarded_if_text(value: Any) -> Any:
+    return guarded(value) if isinstance(value, str) else value
 
 
 def _cell(value: Any, decimal: str) -> str:

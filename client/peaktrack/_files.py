@@ -67,7 +67,7 @@ class Destination:
     """A file that takes its place only on `commit`, whole, and is gzipped if its name says so."""
 
     def __init__(self, file: File) -> None:
-        self._name = self._path = path_of(file)
+        self.name = self._path = path_of(file)
         self._partial: Path | None = None
 
     def __enter__(self) -> Self:
@@ -78,7 +78,7 @@ class Destination:
                 self._partial = self._path.with_name(f".peaktrack-{os.urandom(8).hex()}.partial")
             self._raw = self._partial.open("xb") if self._partial else self._path.open("wb")
             self._file: BinaryIO | gzip.GzipFile = self._raw
-            if self._name.suffix.lower() == ".gz":
+            if self.name.suffix.lower() == ".gz":
                 self._file = gzip.GzipFile("", "wb", _GZIP_LEVEL, self._raw, mtime=0)
             if self._partial:
                 with contextlib.suppress(OSError):
@@ -111,4 +111,4 @@ class Destination:
         try:
             yield
         except OSError as error:
-            raise errors.FailedPrecondition(f"{self._name} cannot be written: {error.strerror}") from None
+            raise errors.FailedPrecondition(f"{self.name} cannot be written: {error.strerror}") from None

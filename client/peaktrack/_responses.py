@@ -83,6 +83,7 @@ def result(message: records_pb2.Result, names: Sequence[str]) -> types.Result:
         ignored=message.ignored,
         retracted=message.HasField("retraction"),
         retraction=message.retraction,
+        imported=message.imported,
     )
 
 

@@ -4,9 +4,10 @@ import codecs
 import contextlib
 import tempfile
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any, TypeVar
 
+from peaktrack import _workbook
 from peaktrack._archive import with_file
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import Destination, File, Source
@@ -49,10 +50,13 @@ def spooled(table: HistoryCsv, results: Iterable[Result] = ()) -> Iterator[IO[by
 
 
 def save_table(table: HistoryCsv, waiting: IO[bytes], destination: Destination) -> None:
-    # Without the byte-order mark, Excel reads the file in a legacy code page.
-    destination.write(codecs.BOM_UTF8)
-    for piece in table.pieces(waiting):
-        destination.write(piece)
+    if _workbook.is_named(destination.name):
+        destination.write(_workbook.write(table.header(), chain.from_iterable(table.blocks(waiting))))
+    else:
+        # Without the byte-order mark, Excel reads the file in a legacy code page.
+        destination.write(codecs.BOM_UTF8)
+        for piece in table.pieces(waiting):
+            destination.write(piece)
     destination.commit()
 
 

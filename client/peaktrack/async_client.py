@@ -6,12 +6,13 @@ from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
 from datetime import datetime
 from typing import Any, Self, Unpack
 
-from peaktrack import _archive, _async_transfer, _requests, _responses, errors, types
+from peaktrack import _archive, _async_transfer, _measurements, _requests, _responses, _workbook, errors, types
 from peaktrack._archive import Replay
 from peaktrack._async_transport import AsyncExchange, AsyncTransport
 from peaktrack._channel import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Tls
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import File, Source, table_suffix
+from peaktrack._measurements import ImportReport
 from peaktrack._requests import (
     CandidateOrId,
     Constraints,
@@ -144,6 +145,8 @@ class AsyncSession:
                 yield _responses.event(message, self._names)
 
     async def export(self, file: File) -> None:
+        if _workbook.is_named(file):
+            return await self.export_csv(file)
         await _async_transfer.download(self._transport, "ExportSession", _archive.export_request(self.name, file), file)
 
     async def export_csv(self, file: File, *, decimal: str = ".") -> None:
@@ -158,10 +161,16 @@ class AsyncSession:
         columns: Mapping[str, str] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
-    ) -> int:
+        dates: str | None = None,
+        timezone: str | None = None,
+        sheet: str | None = None,
+        strict: bool = False,
+        dry_run: bool = False,
+    ) -> ImportReport:
         with Source(file):
-            request = await asyncio.to_thread(_archive.csv_request, self.name, file, columns, decimal, encoding)
-            return int((await self._transport.call("ImportCsv", request)).observations)
+            how = (columns, decimal, encoding, dates, timezone, sheet, strict, dry_run)
+            upload = await asyncio.to_thread(_measurements.upload, self.name, file, *how)
+            return upload.report(await self._transport.call(upload.method, upload.request))
 
     async def replay(self, *, evaluation: int | None = None, time: datetime | None = None) -> Replay:
         request = archive_pb2.ReplaySessionRequest(session=self.name, until=_archive.moment(evaluation, time))

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, Self, Unpack
 
-from peaktrack import _archive, _requests, _responses, _transfer, errors
+from peaktrack import _archive, _measurements, _requests, _responses, _transfer, _workbook, errors
 from peaktrack._archive import Replay
 from peaktrack._channel import DEFAULT_ADDRESS, DEFAULT_TIMEOUT, Tls
 from peaktrack._csv import HistoryCsv
 from peaktrack._files import File, Source, table_suffix
+from peaktrack._measurements import ImportReport
 from peaktrack._requests import (
     CandidateOrId,
     Constraints,
@@ -187,11 +188,16 @@ class Session:
                 yield _responses.event(message, self._names)
 
     def export(self, file: File) -> None:
-        """Save the session as JSON Lines, gzipped if the name ends in .gz. A failure leaves the file as it was."""
+        """Save the session as JSON Lines, gzipped if the name ends in .gz. A failure leaves the file as it was.
+
+        A name that ends in .xlsx gets the history as a workbook, as from `export_csv`.
+        """
+        if _workbook.is_named(file):
+            return self.export_csv(file)
         _transfer.download(self._transport, "ExportSession", _archive.export_request(self.name, file), file)
 
     def export_csv(self, file: File, *, decimal: str = ".") -> None:
-        """Save the history as CSV. With `decimal=","`, semicolons separate the columns."""
+        """Save the history as CSV, or as a workbook if the name ends in .xlsx. `decimal=","` gives semicolons."""
         _transfer.write_csv(HistoryCsv(self.info, decimal, table_suffix(file) == ".tsv"), self.history(), file)
 
     def import_csv(
@@ -201,14 +207,22 @@ class Session:
         columns: Mapping[str, str] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
-    ) -> int:
-        """Observe every row of a CSV file, or none if one is wrong, and return how many.
+        dates: str | None = None,
+        timezone: str | None = None,
+        sheet: str | None = None,
+        strict: bool = False,
+        dry_run: bool = False,
+    ) -> ImportReport:
+        """Add the rows of a CSV or .xlsx file as past readings. Returns how many, with a report of those skipped.
 
-        It needs a column for each parameter and constraint, and one named value. `columns` gives other headers.
+        It needs a column for each parameter, constraint and context, and one named value. `columns` gives other
+        headers. `dates` is "dmy", "mdy" or "ymd", and `timezone` a name such as "Europe/Berlin". `strict` refuses a
+        file that has a row to skip, and `dry_run` stores nothing.
         """
         with Source(file):
-            request = _archive.csv_request(self.name, file, columns, decimal, encoding)
-            return int((self._transport.call("ImportCsv", request)).observations)
+            how = (columns, decimal, encoding, dates, timezone, sheet, strict, dry_run)
+            upload = _measurements.upload(self.name, file, *how)
+            return upload.report(self._transport.call(upload.method, upload.request))
 
     def replay(self, *, evaluation: int | None = None, time: datetime | None = None) -> Replay:
         """Re-execute the session up to an evaluation, a time or its end, and compare it with the record."""

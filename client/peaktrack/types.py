@@ -98,7 +98,8 @@ class Result:
     """One row of history. `value` is None for a failure and for a point that was marked infeasible.
 
     `params` are as they were asked for, and `applied` has those that were told to be otherwise. `ignored` says why the
-    session did not believe it. `retraction` is the note that came with `retract`.
+    session did not believe it. `retraction` is the note that came with `retract`. `time` is when it was told, or
+    the time that an `imported` row has in its file.
     """
 
     id: int
@@ -119,6 +120,7 @@ class Result:
     ignored: str = ""
     retracted: bool = False
     retraction: str = ""
+    imported: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.archive.csv_numbers import number
-from peaktrack_service.sessions import limits
+from peaktrack_service.sessions import excerpt, limits
 
 SPACE = {"air flow": (0.5, 2000), "fans": peaktrack.Int(1, 5), "fuel": peaktrack.Choice(["gas", "Heizöl"])}
 CLEAN = "air flow,fans,fuel,value\n1.25,2,gas,87.5\n1500.5,3,Heizöl,-0.001\n"
@@ -77,18 +77,19 @@ def test_files_as_people_save_them_read_like_a_clean_one(read, content):
         ("title\n\n" + CLEAN + "\n2001,1,gas,3\n", "row 7, column 'air flow' is '2001': give a value from 0.5 to 2000"),
         (CLEAN + "1,2.5,gas,3\n", "row 4, column 'fans' is '2.5': give a whole number"),
         (CLEAN + "1,2,coal,3\n", "row 4, column 'fuel' is 'coal': give one of"),
-        (CLEAN + "1,2,gas\n", "row 4, column 'value' is empty"),
+        (CLEAN + "1,2,gas,\n", "row 4, column 'value' is empty"),
+        (CLEAN + "1,2,gas\n", "row 4 is cut short"),
         (CLEAN + "1,2,gas,nan\n", "row 4, column 'value' is 'nan': give a finite number"),
         (CLEAN + "1,2,gas,1e999\n", "row 4, column 'value' is '1e999': give a finite number"),
-        (CLEAN + "1,2,gas,87 %\n", "with no unit"),
         (CLEAN + "1,2,gas,87,5\n", "row 4 has 5 cells, but the header has 4"),
         (CLEAN + '1,2,gas,"87\n1,2,gas,88\n', "row 4 cannot be read"),
-        (EUROPEAN + "1.5;2;gas;3\n", "row 4, column 'air flow' is '1.5': row 2, column 'air flow' is '1,25'"),
+        (EUROPEAN + "1.5;2;gas;3\n", "row 4, column 'air flow' is '1.5': write it with a decimal comma"),
+        (EUROPEAN + "1.5;2;gas;1.234\n", "row 4, column 'air flow' is '1.5': row 2, column 'air flow' is '1,25'"),
         (HEADER + "1;2;gas;1.234\n", "row 2, column 'value' is '1.234': it may mean 1.234 or 1234"),
         (HEADER + "1,234;2;gas;1\n", "it may mean 1234 or 1.234"),
         ('air flow,fans,fuel,value\n1,2,gas,"1,234"\n', "--decimal"),
         (CLEAN.replace("value", "value,Value"), "row 1: columns 4 and 5 are both named 'value'"),
-        (CLEAN.replace("flow", "flow (m3/h)"), "--column 'air flow=air flow (m3/h)'"),
+        (CLEAN.replace("flow", "flow rate"), "--column 'air flow=air flow rate'"),
         (CLEAN.replace("value", "efficiency"), "no column 'value' among ['efficiency']"),
         (HEADER, "no measurements"),
         ("", "there is no header"),
@@ -96,7 +97,7 @@ def test_files_as_people_save_them_read_like_a_clean_one(read, content):
 )
 def test_a_wrong_or_ambiguous_file_is_explained_and_stores_nothing(read, content, message):
     with pytest.raises(peaktrack.InvalidArgument, match=r"past\.csv, row") as refused:
-        read(content)
+        read(content, strict=True)
     assert message in str(refused.value)
 
 
@@ -136,7 +137,7 @@ def test_a_file_longer_than_a_batch_is_all_or_nothing(read, monkeypatch):
     rows = "".join(f"1;2;gas;{value}\n" for value in range(10))
     assert [value for _, value in read(HEADER + rows)] == list(range(10))
     with pytest.raises(peaktrack.InvalidArgument, match="row 12"):
-        read(HEADER + rows + "1;9;gas;1\n")
+        read(HEADER + rows + "1;9;gas;1\n", strict=True)
 
 
 AWKWARD = {
@@ -203,7 +204,7 @@ FILES = st.binary(max_size=40) | st.builds(
 
 @given(FILES)
 @example(CLEAN.encode())
-def test_any_file_is_read_whole_or_refused_whole(tmp_path, content):
+def test_any_file_is_stored_as_reported_or_refused_whole(tmp_path, content):
     (tmp_path / "any.csv").write_bytes(content)
     with embed() as client:
         session = create(client)
@@ -250,3 +251,13 @@ def test_a_retracted_result_is_marked_in_the_table_and_not_read_back(embedded, t
     again = create(embedded, "again")
     again.import_csv(file)
     assert [result.value for result in again.history()] == [88.0]
+
+
+def test_a_search_is_told_the_best_feasible_rows_of_a_long_file(embedded, tmp_path, monkeypatch):
+    monkeypatch.setattr(excerpt, "_BEST_ROWS", 5)
+    rows = [(0.5, 1, 99)] * 51 + [(0.25, 2, 0)] + [(0.75, 3, 0)] * 50
+    (file := tmp_path / "past.csv").write_text("x,value,smoke\n" + "".join("{},{},{}\n".format(*row) for row in rows))
+    limit = {"smoke": peaktrack.Limit(high=5)}
+    session = embedded.create_session("long", {"x": (0, 1)}, goal="minimize", constraints=limit, seed=1)
+    assert session.import_csv(file) == session.status().evaluations == len(rows)
+    assert (session.best(), session.replay().difference) == (peaktrack.Peak({"x": 0.25}, 2), None)

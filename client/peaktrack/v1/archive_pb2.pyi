@@ -127,7 +127,7 @@ class ForkSessionResponse(_message.Message):
     def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ...) -> None: ...
 
 class ImportCsvRequest(_message.Message):
-    __slots__ = ("session", "text", "decimal", "columns", "request_id")
+    __slots__ = ("session", "text", "decimal", "columns", "request_id", "strict", "dates", "timezone")
     class ColumnsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -140,15 +140,57 @@ class ImportCsvRequest(_message.Message):
     DECIMAL_FIELD_NUMBER: _ClassVar[int]
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    STRICT_FIELD_NUMBER: _ClassVar[int]
+    DATES_FIELD_NUMBER: _ClassVar[int]
+    TIMEZONE_FIELD_NUMBER: _ClassVar[int]
     session: str
     text: str
     decimal: str
     columns: _containers.ScalarMap[str, str]
     request_id: str
-    def __init__(self, session: _Optional[str] = ..., text: _Optional[str] = ..., decimal: _Optional[str] = ..., columns: _Optional[_Mapping[str, str]] = ..., request_id: _Optional[str] = ...) -> None: ...
+    strict: bool
+    dates: str
+    timezone: str
+    def __init__(self, session: _Optional[str] = ..., text: _Optional[str] = ..., decimal: _Optional[str] = ..., columns: _Optional[_Mapping[str, str]] = ..., request_id: _Optional[str] = ..., strict: _Optional[bool] = ..., dates: _Optional[str] = ..., timezone: _Optional[str] = ...) -> None: ...
 
 class ImportCsvResponse(_message.Message):
-    __slots__ = ("observations",)
+    __slots__ = ("observations", "skipped", "notes", "first_time", "last_time", "interval_seconds")
     OBSERVATIONS_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
+    FIRST_TIME_FIELD_NUMBER: _ClassVar[int]
+    LAST_TIME_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_SECONDS_FIELD_NUMBER: _ClassVar[int]
     observations: int
-    def __init__(self, observations: _Optional[int] = ...) -> None: ...
+    skipped: _containers.RepeatedCompositeFieldContainer[Skipped]
+    notes: _containers.RepeatedScalarFieldContainer[str]
+    first_time: _timestamp_pb2.Timestamp
+    last_time: _timestamp_pb2.Timestamp
+    interval_seconds: float
+    def __init__(self, observations: _Optional[int] = ..., skipped: _Optional[_Iterable[_Union[Skipped, _Mapping]]] = ..., notes: _Optional[_Iterable[str]] = ..., first_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., last_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., interval_seconds: _Optional[float] = ...) -> None: ...
+
+class Skipped(_message.Message):
+    __slots__ = ("kind", "reason", "count", "rows", "example")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLE_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    reason: str
+    count: int
+    rows: _containers.RepeatedScalarFieldContainer[int]
+    example: str
+    def __init__(self, kind: _Optional[str] = ..., reason: _Optional[str] = ..., count: _Optional[int] = ..., rows: _Optional[_Iterable[int]] = ..., example: _Optional[str] = ...) -> None: ...
+
+class PreviewCsvRequest(_message.Message):
+    __slots__ = ("file",)
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    file: ImportCsvRequest
+    def __init__(self, file: _Optional[_Union[ImportCsvRequest, _Mapping]] = ...) -> None: ...
+
+class PreviewCsvResponse(_message.Message):
+    __slots__ = ("result",)
+    RESULT_FIELD_NUMBER: _ClassVar[int]
+    result: ImportCsvResponse
+    def __init__(self, result: _Optional[_Union[ImportCsvResponse, _Mapping]] = ...) -> None: ...

@@ -68,6 +68,11 @@ class ArchiveServiceStub:
                 request_serializer=peaktrack_dot_v1_dot_archive__pb2.ImportCsvRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_archive__pb2.ImportCsvResponse.FromString,
                 _registered_method=True)
+        self.PreviewCsv = channel.unary_unary(
+                '/peaktrack.v1.ArchiveService/PreviewCsv',
+                request_serializer=peaktrack_dot_v1_dot_archive__pb2.PreviewCsvRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_archive__pb2.PreviewCsvResponse.FromString,
+                _registered_method=True)
 
 
 class ArchiveServiceServicer:
@@ -114,7 +119,15 @@ class ArchiveServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ImportCsv(self, request, context):
-        """Records the rows of a CSV file as observations. Every row is checked before any is stored.
+        """Records the rows of a CSV file as observations, oldest first, and reports those that it skips. Every row is
+        judged before any is stored. A file of which most rows cannot be used is INVALID_ARGUMENT.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewCsv(self, request, context):
+        """Answers as `ImportCsv` would, and stores nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -152,6 +165,11 @@ def add_ArchiveServiceServicer_to_server(servicer, server):
                     servicer.ImportCsv,
                     request_deserializer=peaktrack_dot_v1_dot_archive__pb2.ImportCsvRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_archive__pb2.ImportCsvResponse.SerializeToString,
+            ),
+            'PreviewCsv': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewCsv,
+                    request_deserializer=peaktrack_dot_v1_dot_archive__pb2.PreviewCsvRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_archive__pb2.PreviewCsvResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -320,6 +338,33 @@ class ArchiveService:
             '/peaktrack.v1.ArchiveService/ImportCsv',
             peaktrack_dot_v1_dot_archive__pb2.ImportCsvRequest.SerializeToString,
             peaktrack_dot_v1_dot_archive__pb2.ImportCsvResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PreviewCsv(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.ArchiveService/PreviewCsv',
+            peaktrack_dot_v1_dot_archive__pb2.PreviewCsvRequest.SerializeToString,
+            peaktrack_dot_v1_dot_archive__pb2.PreviewCsvResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -101,7 +101,7 @@ class Outcome(_message.Message):
     def __init__(self, value: _Optional[float] = ..., failure: _Optional[str] = ..., infeasible: _Optional[bool] = ..., constraints: _Optional[_Mapping[str, float]] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., applied: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., extras: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("id", "params", "purpose", "outcome", "evaluation", "time", "stale", "late", "violated", "ignored", "retraction")
+    __slots__ = ("id", "params", "purpose", "outcome", "evaluation", "time", "stale", "late", "violated", "ignored", "retraction", "imported")
     class ParamsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -120,6 +120,7 @@ class Result(_message.Message):
     VIOLATED_FIELD_NUMBER: _ClassVar[int]
     IGNORED_FIELD_NUMBER: _ClassVar[int]
     RETRACTION_FIELD_NUMBER: _ClassVar[int]
+    IMPORTED_FIELD_NUMBER: _ClassVar[int]
     id: int
     params: _containers.MessageMap[str, _spec_pb2.Value]
     purpose: str
@@ -131,7 +132,8 @@ class Result(_message.Message):
     violated: bool
     ignored: str
     retraction: str
-    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, _Mapping]] = ..., evaluation: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., late: _Optional[bool] = ..., violated: _Optional[bool] = ..., ignored: _Optional[str] = ..., retraction: _Optional[str] = ...) -> None: ...
+    imported: bool
+    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, _Mapping]] = ..., evaluation: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., stale: _Optional[bool] = ..., late: _Optional[bool] = ..., violated: _Optional[bool] = ..., ignored: _Optional[str] = ..., retraction: _Optional[str] = ..., imported: _Optional[bool] = ...) -> None: ...
 
 class Alarm(_message.Message):
     __slots__ = ("kind", "message", "since")

@@ -1,5 +1,7 @@
 """`ArchiveService`: one method for each RPC, from request to response."""
 
+import dataclasses
+import threading
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -8,7 +10,8 @@ from peaktrack.errors import InvalidArgument
 from peaktrack.v1 import archive_pb2 as rpc
 from peaktrack_service.api import from_wire, to_wire
 from peaktrack_service.archive import transfer
-from peaktrack_service.archive.measurements import observe_csv
+from peaktrack_service.archive.csv_import import import_csv
+from peaktrack_service.archive.measurements import Dialect
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import Replay
 from peaktrack_service.storage.directory import Listing
@@ -23,6 +26,8 @@ class ArchiveHandlers:
 
     def __init__(self, store: Store) -> None:
         self._store = store
+        # One file at a time, so that two imports of one file cannot both find its rows new.
+        self._importing = threading.Lock()
 
     def ExportSession(self, request: rpc.ExportSessionRequest) -> Iterator[rpc.ExportSessionResponse]:
         for chunk in transfer.export_session(self._store, request.session):
@@ -55,12 +60,27 @@ class ArchiveHandlers:
         return response
 
     def ImportCsv(self, request: rpc.ImportCsvRequest) -> rpc.ImportCsvResponse:
+        with self._importing:
+            return self._import_csv(request, store=True)
+
+    def PreviewCsv(self, request: rpc.PreviewCsvRequest) -> rpc.PreviewCsvResponse:
+        return rpc.PreviewCsvResponse(result=self._import_csv(request.file, store=False))
+
+    def _import_csv(self, request: rpc.ImportCsvRequest, store: bool) -> rpc.ImportCsvResponse:
         request_id = from_wire.request_id(request.request_id)
-        total = self._store.using(
+        dialect = Dialect(request.columns, request.decimal, request.dates, request.timezone)
+        done = self._store.using(
             request.session,
-            lambda session: observe_csv(session, request.text, request.decimal, request.columns, request_id),
+            lambda session: import_csv(session, request.text, dialect, request_id, strict=request.strict, store=store),
         )
-        return rpc.ImportCsvResponse(observations=total)
+        response = rpc.ImportCsvResponse(observations=done.observations, notes=done.notes)
+        for each in done.skipped:
+            response.skipped.add(**dataclasses.asdict(each))
+        if done.first is not None and done.last is not None:
+            to_wire.timestamp(response.first_time, done.first)
+            to_wire.timestamp(response.last_time, done.last)
+            response.interval_seconds = done.interval
+        return response
 
 
 def _chunks(first: Any, rest: Iterator[Any]) -> Iterator[bytes]:

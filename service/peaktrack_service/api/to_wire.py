@@ -38,7 +38,8 @@ def result(
     target.id, target.purpose, target.evaluation = source.id, source.purpose, source.evaluation
     target.stale, target.late, target.violated = source.stale, source.late, source.violated
     write_params(target.params, zip(names, source.values, strict=True))
-    timestamp(target.time, time)
+    timestamp(target.time, time if source.outcome.taken is None else source.outcome.taken)
+    target.imported = source.outcome.imported
     wire_outcome.write(target.outcome, source.outcome)
     target.ignored = source.ignored
     if retraction is not None:

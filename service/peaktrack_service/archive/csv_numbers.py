@@ -14,6 +14,13 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# A unit after the number, or a currency before it. The apostrophe keeps a spreadsheet from reading a formula.
+_WITH_UNIT = re.compile(
+    r"'?(?:(?P<currency>[$€£¥])\s?)?(?P<number>[-+\u2212]?[\d.,'\u2019\s]*\d(?:[eE][+-]?\d+)?)"
+    r"\s?(?P<unit>(?:[^\W\d_]|[%‰°$€£¥℃]|(?<=\s)1/)[\w%°/·*^$€£. -]{0,11})?"
+)
+# What follows a number and is no unit: a broken exponent, a radix, or a factor as in 1.2k.
+_NO_UNIT = re.compile(r"[eE][+-]?|[xX][\da-fA-F]*|[kM]|(?i:mio|mrd|tsd|mn|bn)\.?|.*\d\d.*")
 
 
 def number(cell: str, mark: str) -> int | float | None:
@@ -29,3 +36,13 @@ def number(cell: str, mark: str) -> int | float | None:
     if not math.isfinite(value):
         return None
     return value if found["rest"] else int(text)
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The parts of a cell such as "85,5 %". Any other cell comes back whole, with no unit."""
+    if cell[-1:].isdigit() and cell[0].isdigit() and " " not in cell:
+        return cell, ""
+    found = _WITH_UNIT.fullmatch(cell.strip()) if len(cell) <= _LONGEST else None
+    if found is None or _NO_UNIT.fullmatch(found["unit"] or ""):
+        return cell, ""
+    return found["number"], (found["currency"] or "") + (found["unit"] or "")

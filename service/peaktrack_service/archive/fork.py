@@ -68,12 +68,13 @@ class Fork:
         """For an algorithm that models the plant: all the latest readings, in step with time."""
         spec, space = self._then.spec, self._then.space
         entries = past.latest(spec, chain([last], JournalPast(self._source, self._seq - 1).backwards()))
-        recalled, observations = past.recall(spec, space, entries, across_changes=True), []
-        for outcome, values, (reading, _, follows) in recalled[-_MODELLED_READINGS:]:
+        recalled = past.recall(spec, space, entries, across_changes=True)[-_MODELLED_READINGS:]
+        imported, observations = past.recall_excerpt(spec, space, self._then.ledger.imported), []
+        for outcome, values, (reading, _, follows) in imported + recalled:
             if math.isnan(reading.value):
                 outcome = Outcome(failure=outcome.failure or "not believed before the fork", context=outcome.context)
             observations.append((space.named(values), _handed_over(outcome, after_break=not follows)))
-        yield Call(observe=observations)
+        yield Call(observe=observations, action="import", note="the readings before the fork")
 
     def _peak_readings(self, last: Entry) -> Iterator[Call]:
         """For any other: what was known, as real readings at the points where they were taken."""

@@ -1,4 +1,4 @@
-"""Commands that show, export, import, replay and fork the history of sessions."""
+"""Commands that show, export, replay and fork the history of sessions."""
 
 import contextlib
 import heapq
@@ -68,46 +68,16 @@ def history(
 def export(
     client: peaktrack.Client,
     name: Name,
-    file: Annotated[Path, typer.Argument(help="The file to write, such as NAME.jsonl, NAME.jsonl.gz or NAME.csv.")],
+    file: Annotated[Path, typer.Argument(help="The file to write: NAME.jsonl, NAME.jsonl.gz, NAME.csv or NAME.xlsx.")],
     csv: Csv = False,
     decimal: Decimal = ".",
 ) -> None:
-    """Save a whole session as JSON Lines, or its results as CSV."""
+    """Save a whole session as JSON Lines, or its results as CSV or a workbook."""
     session = client.session(name)
     if csv or table_suffix(file):
         session.export_csv(file, decimal=decimal)
     else:
         session.export(file)
-
-
-@app.command("import")
-@connected
-def import_file(
-    client: peaktrack.Client,
-    file: Annotated[Path, typer.Argument(help="An export, or a CSV file of measurements.")],
-    name: Annotated[str | None, typer.Option(help="The new session's name, or the session that gets the CSV.")] = None,
-    csv: Csv = False,
-    column: Annotated[
-        list[str] | None, typer.Option(help="A CSV column that has another header.", metavar="NAME=HEADER")
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark in CSV, if the numbers leave it open.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="That of a CSV file, if not Unicode or Windows-1252.")] = None,
-    json: Json = False,
-) -> None:
-    """Make a session from an export, or add measurements from CSV to one."""
-    data: object
-    if csv or table_suffix(file):
-        if name is None:
-            raise peaktrack.InvalidArgument(
-                f"{file} holds measurements and no session: make one with peaktrack create, and give it as --name"
-            )
-        columns = _pairs(column, "--column")
-        total = client.session(name).import_csv(file, columns=columns, decimal=decimal, encoding=encoding)
-        data, said = {"name": name, "observations": total}, f"added {total:,} observations to {printable(name)}"
-    else:
-        data = info = client.import_session(file, name).info
-        said = f"imported {_summary(info)}"
-    print_json(data) if json else print(said)
 
 
 @app.command()
@@ -153,15 +123,15 @@ def fork(
     json: Json = False,
 ) -> None:
     """Make a new session from a past moment of another."""
-    options = {key: _option_value(text) for key, text in _pairs(option, "--option").items()}
+    options = {key: _option_value(text) for key, text in split_pairs(option, "--option").items()}
     when = _parse_time(time)
     info = (
         client.session(name).fork(new_name, evaluation=evaluation, time=when, algorithm=algorithm, options=options).info
     )
-    print_json(info) if json else print(f"forked {_summary(info)}")
+    print_json(info) if json else print(f"forked {summary(info)}")
 
 
-def _summary(info: peaktrack.SessionInfo) -> str:
+def summary(info: peaktrack.SessionInfo) -> str:
     counts = f"{info.evaluations:,} evaluations, {info.changes:,} changes"
     return f"{printable(info.name)}: {info.mode} mode, algorithm {info.algorithm}, {counts}"
 
@@ -170,7 +140,7 @@ def _history_row(row: peaktrack.Result | peaktrack.Event, info: peaktrack.Sessio
     if isinstance(row, peaktrack.Event):
         blanks = len(info.space) + 1 + len(info.constraints) + len(info.context)
         return ["", row.time, "", *[""] * blanks, reports.describe_event(row)]
-    remarks = [flag for flag in ("infeasible", "violated", "stale", "late") if getattr(row, flag)]
+    remarks = [flag for flag in ("imported", "infeasible", "violated", "stale", "late") if getattr(row, flag)]
     remarks += [] if row.failure is None else [f"failed: {row.failure}".removesuffix(": ")]
     remarks += [f"not believed: {row.ignored}"] if row.ignored else []
     remarks += [f"retracted: {row.retraction}".removesuffix(": ")] if row.retracted else []
@@ -224,7 +194,7 @@ def _parse_time(text: str | None) -> datetime | None:
     raise peaktrack.InvalidArgument(f"--time is {text!r}: give one such as 03:00, '2030-01-31 03:00' or with a zone")
 
 
-def _pairs(given: list[str] | None, flag: str) -> dict[str, str]:
+def split_pairs(given: list[str] | None, flag: str) -> dict[str, str]:
     for pair in given or ():
         if "=" not in pair:
             raise peaktrack.InvalidArgument(f"{flag} {pair!r} has no equals sign: write it as NAME=VALUE")

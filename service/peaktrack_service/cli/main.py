@@ -7,7 +7,20 @@ from typing import Annotated, Any
 import typer
 
 import peaktrack
-from peaktrack_service.cli import archive, bench, bridge, demo, drive, health, operate, output, serve, sessions, speed
+from peaktrack_service.cli import (
+    archive,
+    bench,
+    bridge,
+    demo,
+    drive,
+    health,
+    importing,
+    operate,
+    output,
+    serve,
+    sessions,
+    speed,
+)
 
 app = typer.Typer(
     help="Follow an optimum that moves: ask for a point, measure it, tell the value.",
@@ -18,6 +31,7 @@ app = typer.Typer(
 )
 for commands in (serve.app, health.app, demo.app, sessions.app, drive.app, operate.app, bridge.app, archive.app):
     app.add_typer(commands)
+app.add_typer(importing.app)
 bench.app.add_typer(speed.app)
 app.add_typer(bench.app, name="bench")
 

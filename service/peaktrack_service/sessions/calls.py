@@ -39,6 +39,8 @@ class Call(NamedTuple):
     update: revising.Update | Spec | None = None
     # For the action "retract": the id of the result.
     retract: int = 0
+    # The spec that `observe` is known to fit, with every parameter in its order. A long file is not checked twice.
+    checked_for: Spec | None = None
 
 
 def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[Entry | None, Sequence[Candidate]]:
@@ -122,10 +124,11 @@ def _results(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]
                 f"candidate {candidate_id} already has the result {outcomes.described(known.outcome)}, so "
                 f"{outcomes.described(outcome)} is refused: report a second reading of the point with observe"
             )
+    checked = call.checked_for == session.spec
     for index, (params, outcome) in enumerate(call.observe):
         where = "params" if len(call.observe) == 1 else f"observations[{index}].params"
-        values = session.space.check(params, where)
-        if not outcomes.is_bare_value(session, outcome):
+        values = list(params.values()) if checked else session.space.check(params, where)
+        if not (checked or outcomes.is_bare_value(session, outcome)):
             outcome = outcomes.checked(session, outcome, "the observation", values, None)
         result_id = session.ledger.last_id + 1 + index
         fresh[result_id] = Result(result_id, values, OBSERVED, outcome)

@@ -2,12 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from peaktrack_service.optimizers.base import PastReading, Reading
 from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.records import Entry, Outcome, Result
+from peaktrack_service.sessions.resolve import algorithm_of
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec, Values
 
@@ -41,12 +42,13 @@ class RecentEntries:
     def __init__(self, spec: Spec) -> None:
         self._entries: deque[Entry] = deque()
         self._room = window(spec)
+        self._excerpted = keeps_excerpt(spec)
 
     def note(self, entry: Entry) -> None:
-        if weight := _weight(entry):
+        if weight := _weight(entry, self._excerpted):
             self._entries.append(entry)
             self._room -= weight
-            while self._room + (oldest := _weight(self._entries[0])) <= 0:
+            while self._room + (oldest := _weight(self._entries[0], self._excerpted)) <= 0:
                 self._entries.popleft()
                 self._room += oldest
 
@@ -58,11 +60,16 @@ def window(spec: Spec) -> int:
     return min(_READINGS[spec.mode], _VALUES // len(spec.parameters))
 
 
+def keeps_excerpt(spec: Spec) -> bool:
+    """A model of the plant gets imported readings as the excerpt in `Ledger.imported`, and not one by one."""
+    return spec.mode == "live" and algorithm_of(spec).detects_changes
+
+
 def latest(spec: Spec, backwards: Iterable[Entry]) -> list[Entry]:
     """The entries of the last `window` of readings, oldest first."""
-    entries, room = [], window(spec)
+    entries, room, excerpted = [], window(spec), keeps_excerpt(spec)
     for entry in backwards:
-        if weight := _weight(entry):
+        if weight := _weight(entry, excerpted):
             entries.append(entry)
             if (room := room - weight) <= 0:
                 break
@@ -74,11 +81,11 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
     retracted = {entry.retracted for entry in entries}
     first = 0 if across_changes else first_fresh(entries)
     recalled: list[Recalled] = []
-    follows = False
+    follows, excerpted = False, keeps_excerpt(spec)
     for entry in entries:
         # A candidate that nobody answered leaves a hole of unknown length.
         follows = follows and not entry.expired
-        for result in entry.results:
+        for result in _own(entry, excerpted):
             if across_changes or (result.evaluation >= first and not result.stale):
                 outcome = result.outcome
                 unbroken = follows and not outcome.after_break and outcome.imported == recalled[-1].outcome.imported
@@ -87,6 +94,16 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
         follows = follows and entry.action not in ("setpoint", "off", "on")
     # What was read in happened before what the session saw for itself.
     return sorted(recalled[-window(spec) :], key=lambda each: not each.outcome.imported)
+
+
+def recall_excerpt(spec: Spec, space: Space, runs: list[list[Result]]) -> list[Recalled]:
+    """The imported readings that were kept, judged by the present limits."""
+    recalled, previous = [], None
+    for result in (result for run in runs for result in run):
+        follows = result.id - 1 == previous and not result.outcome.after_break
+        recalled.append(_recalled(spec, space, result, True, follows))
+        previous = result.id
+    return recalled
 
 
 def first_fresh(entries: list[Entry]) -> int:
@@ -117,5 +134,9 @@ def _recalled(spec: Spec, space: Space, result: Result, stands: bool, follows: b
     return Recalled(outcome, inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))
 
 
-def _weight(entry: Entry) -> int:
-    return len(entry.results) or bool(entry.action or entry.expired)
+def _own(entry: Entry, excerpted: bool) -> Sequence[Result]:
+    return [result for result in entry.results if not result.outcome.imported] if excerpted else entry.results
+
+
+def _weight(entry: Entry, excerpted: bool) -> int:
+    return len(_own(entry, excerpted)) or bool(entry.action or entry.expired)

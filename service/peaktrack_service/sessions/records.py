@@ -6,8 +6,8 @@ from msgspec import Struct
 
 from peaktrack_service.sessions.spec import NamedContext, Revision, Value, Values
 
-Action = Literal["", "notify", "pause", "resume", "setpoint", "manual", "off", "on", "update", "retract"]
-ACTIONS_OF_BOTH_MODES: tuple[Action, ...] = ("notify", "update", "retract")
+Action = Literal["", "notify", "pause", "resume", "setpoint", "manual", "off", "on", "update", "retract", "import"]
+ACTIONS_OF_BOTH_MODES: tuple[Action, ...] = ("notify", "update", "retract", "import")
 OBSERVED = "observed"
 
 

@@ -1,4 +1,4 @@
-"""Makes a session's optimizer anew from its past readings: after an update, a retraction or an upgrade."""
+"""Makes a session's optimizer anew from its past readings: after an update, a retraction, an import or an upgrade."""
 
 import math
 from collections.abc import Iterable
@@ -25,7 +25,8 @@ def relearn(session: "Session", backwards: Iterable[Entry], peaks: Iterable[Valu
     """
     spec, space, ledger = session.spec, session.space, session.ledger
     tracker = session.tracker = Tracker(spec, space.domain(), ledger.evaluations)
-    recalled = past.recall(spec, space, past.latest(spec, backwards), tracker.optimizer_detects)
+    recalled = past.recall_excerpt(spec, space, ledger.imported)
+    recalled += past.recall(spec, space, past.latest(spec, backwards), tracker.optimizer_detects)
     tracker.conditions.context = readings.context_of(spec, ledger.context)
     tracker.optimizer.start_from([each.past for each in recalled])
     believed = {each.past.reading.point.tobytes(): each for each in recalled if not math.isnan(each.past.reading.value)}

@@ -10,9 +10,9 @@ from msgspec import Struct, field
 
 from peaktrack_service.optimizers.base import Attractor
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions import readings
+from peaktrack_service.sessions import excerpt, readings
 from peaktrack_service.sessions.detection import Alarm
-from peaktrack_service.sessions.past import Past, RecentEntries
+from peaktrack_service.sessions.past import Past, RecentEntries, keeps_excerpt, window
 from peaktrack_service.sessions.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
 from peaktrack_service.sessions.relearning import REVISIT, relearn
 from peaktrack_service.sessions.space import Space, widened
@@ -71,6 +71,8 @@ class Ledger(Struct, omit_defaults=True):
     # The alarms that stand by kind, and the state, as the journal has them.
     alarms: dict[str, ActiveAlarm] = field(default_factory=dict)
     state: str = ""
+    # What a model of the plant is given of all that was imported.
+    imported: list[excerpt.Run] = field(default_factory=list)
 
 
 class Session:
@@ -86,6 +88,7 @@ class Session:
         self.ledger = ledger or Ledger()
         self.past = past or RecentEntries(spec)
         self.live = spec.mode == "live"
+        self._keeps_excerpt = keeps_excerpt(spec)
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
         # Whether the latest entries were made by an earlier algorithm.
         self.inherited = is_replaced(spec, self.ledger.takeover)
@@ -229,15 +232,16 @@ class Session:
         return Tracker(self.spec, self.space.domain(), self.ledger.evaluations, Onlooker if self.inherited else None)
 
     def _relearn(self, entry: Entry) -> None:
-        """Follow an update or a retraction."""
+        """Follow an update, a retraction or an import."""
         peaks = [] if self.live else [peak.values for peak in self.peaks()]
         if entry.revision:
             self.ledger.extent = widened(self.ledger.extent or self.spec.parameters, entry.revision.parameters)
             self.ledger.revision, before = entry.revision, self._envelope
             self._adopt_revision()
             self.ledger.supervisor.on_update(before, self._envelope)
-        else:
+        elif entry.retracted:
             self.ledger.supervisor.on_retract(entry.retracted)
+            self.ledger.imported = excerpt.without(self.ledger.imported, entry.retracted)
         if self.inherited:
             self.tracker = self._new_tracker()
         else:
@@ -285,23 +289,30 @@ class Session:
             if out := ledger.pending.pop(candidate_id, None):
                 self._unread(candidate_id, out.candidate.values, out.candidate.context)
         changes: list[Change] = []
+        withheld = self._withhold(imported) if (imported := [r for r in entry.results if r.outcome.imported]) else ()
         for result in entry.results:
             changed = None
             if differences is not None:
                 changed = any(c.evidence and c.evidence.candidate_id == result.id for c in entry.changes)
-            alarm = self._absorb(result, changed)
+            alarm = self._absorb(result, changed, result.id in withheld)
             if differences is not None and changed != (alarm is not None):
                 said = "a change" if changed else "no change"
                 differences.append(f"the result of candidate {result.id} was recorded as showing {said}, but does not")
             if changed or (changed is None and alarm):
                 changes.append(self._count_change(self._evidence(result, alarm) if alarm else None, ""))
+        if imported and self._keeps_excerpt:
+            ledger.imported = excerpt.extended(ledger.imported, imported, self.spec, self.space, window(self.spec))
         if entry.action:
             changes += self._act(entry)
         if ledger.context:
             self._set_conditions(ledger.context)
         return changes
 
-    def _absorb(self, result: Result, changed: bool | None) -> Alarm | None:
+    def _withhold(self, imported: list[Result]) -> set[int]:
+        """The ids of the rows that the optimizer is not told one by one."""
+        return {result.id for result in imported} if self._keeps_excerpt else excerpt.passed_over(imported, self.spec)
+
+    def _absorb(self, result: Result, changed: bool | None, withheld: bool) -> Alarm | None:
         ledger, outcome = self.ledger, result.outcome
         if result.id > ledger.last_id:
             ledger.last_id = result.id
@@ -313,17 +324,21 @@ class Session:
         if outcome.extras:
             ledger.extras += [name for name in outcome.extras if name not in ledger.extras]
         failed = outcome.failure is not None
-        ledger.failures += failed
+        # What a plant did before the session is not counted against the session.
+        own = not (self.live and outcome.imported)
+        ledger.failures += failed and own
         result.evaluation = ledger.evaluations = ledger.evaluations + (not failed)
         margins = readings.margins_of(self.spec, outcome) if self.spec.constraints else ()
         result.violated = bool(margins) and any(margin < 0 for margin in margins)
-        ledger.violations += result.violated or outcome.infeasible
+        ledger.violations += (result.violated or outcome.infeasible) and own
         if self.live:
             ignored = self._supervise(result, values)
             # A record stands, even where this release would judge otherwise.
             result.ignored = ignored if changed is None else result.ignored
         elif outcome.applied and result.id == ledger.supervisor.moves.commanded_id:
             ledger.supervisor.moves.position = values
+        if withheld:
+            return None
         # The cube has no place for a point that an update has left outside.
         outside = ledger.revision and not self.space.holds(values)
         if (failed and not result.violated) or result.ignored or outside:
@@ -363,7 +378,7 @@ class Session:
         if entry.action == "notify":
             self.tracker.on_change()
             return [self._count_change(None, entry.note)]
-        if entry.action in ("update", "retract"):
+        if entry.action in ("update", "retract") or (entry.action == "import" and self._keeps_excerpt):
             self._relearn(entry)
         elif entry.action == "setpoint" and entry.setpoint is not None:
             self.ledger.started = True

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.records import OBSERVED, Entry
 from peaktrack_service.storage import tables
 from peaktrack_service.storage.database import Conflict, Database
 
@@ -54,7 +54,8 @@ class Appender:
             for change in entry.changes:
                 inserts.append((self._changes, (session_id, change.number, change.evaluation, _encode(change))))
             for result in entry.results:
-                if last_id - result.id > NEAR_IDS:
+                # An observation is in the row that issued its id.
+                if last_id - result.id > NEAR_IDS and result.purpose != OBSERVED:
                     inserts.append((self._distant, (session_id, result.id, seq)))
             if entry.has_events:
                 inserts.append((self._events, (session_id, seq)))

@@ -32,7 +32,7 @@ class Rebuilt(NamedTuple):
 
 
 def work_of(entry: Entry) -> int:
-    if entry.revision or entry.retracted or entry.takeover:
+    if entry.revision or entry.retracted or entry.takeover or entry.action == "import":
         # Making the optimizer anew is not to be repeated at each opening.
         return WORK_BETWEEN
     return len(entry.asked) + len(entry.results) or 1

@@ -1,0 +1,101 @@
+"""Importing a table of measurements: the request and the report, for both clients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+from peaktrack import _workbook
+from peaktrack._channel import MESSAGE_BYTES
+from peaktrack._csv import check_decimal
+from peaktrack._files import File, path_of
+from peaktrack._requests import request_id
+from peaktrack._text import read_text
+from peaktrack._values import items, shown, text
+from peaktrack.errors import InvalidArgument, ResourceExhausted
+from peaktrack.v1 import archive_pb2 as rpc
+
+_CSV_BYTES = MESSAGE_BYTES - (2 << 20)
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """The rows that were left out for one reason. `rows` has the first five, numbered as in a spreadsheet."""
+
+    kind: str
+    reason: str
+    count: int
+    rows: list[int]
+    example: str
+
+
+class ImportReport(int):
+    """The number of rows that were stored, or that a dry run would store, with what became of the others.
+
+    `notes` say what was guessed. `first`, `last` and the usual `interval` are None where the rows have no times.
+    """
+
+    skipped: list[Skipped]
+    notes: list[str]
+    first: datetime | None = None
+    last: datetime | None = None
+    interval: timedelta | None = None
+
+
+class Upload(NamedTuple):
+    """A call that imports a file, or previews that. `notes` are from reading the file."""
+
+    method: str
+    request: rpc.ImportCsvRequest | rpc.PreviewCsvRequest
+    notes: list[str]
+
+    def report(self, response: Any) -> ImportReport:
+        message = response.result if isinstance(response, rpc.PreviewCsvResponse) else response
+        report = ImportReport(message.observations)
+        report.skipped = [Skipped(s.kind, s.reason, s.count, list(s.rows), s.example) for s in message.skipped]
+        report.notes = [*self.notes, *message.notes]
+        if message.HasField("first_time"):
+            report.first, report.last = message.first_time.ToDatetime(UTC), message.last_time.ToDatetime(UTC)
+            report.interval = timedelta(seconds=message.interval_seconds)
+        return report
+
+
+def upload(
+    session: str,
+    file: File,
+    columns: Mapping[str, str] | None,
+    decimal: str | None,
+    encoding: str | None,
+    dates: str | None,
+    timezone: str | None,
+    sheet: str | None,
+    strict: bool,
+    dry_run: bool,
+) -> Upload:
+    if decimal is not None:
+        check_decimal(decimal)
+    notes: list[str] = []
+    if path_of(file).suffix.lower() in (".gz", ".zip", ".xls", ".xlsb", ".ods"):
+        raise InvalidArgument(f"{file} is not a text file or an .xlsx workbook: unpack it, or save it as one of those")
+    if _workbook.is_workbook(file):
+        content, decimal, notes = _workbook.read(file, sheet, decimal, _CSV_BYTES)
+    elif sheet is not None:
+        raise InvalidArgument(f"sheet is {shown(sheet)}, but {file} is not a workbook: leave it out")
+    else:
+        content = read_text(file, _CSV_BYTES, encoding)
+    if len(text(content, f"the text of {file}").encode()) > _CSV_BYTES:
+        raise ResourceExhausted(f"{file} is over the limit of {_CSV_BYTES:,} bytes as UTF-8: split it")
+    request = rpc.ImportCsvRequest(
+        session=session,
+        text=content,
+        decimal=decimal,
+        columns={name: text(header, f"columns[{shown(name)}]") for name, header in items(columns or {}, "columns")},
+        request_id=request_id(),
+        strict=bool(strict),
+        dates=None if dates is None else text(dates, "dates"),
+        timezone=None if timezone is None else text(timezone, "timezone"),
+    )
+    # A dry run has its own method, since a server that did not know a flag for it would store the rows.
+    if dry_run:
+        return Upload("PreviewCsv", rpc.PreviewCsvRequest(file=request), notes)
+    return Upload("ImportCsv", request, notes)

@@ -1,0 +1,103 @@
+"""Adds a file's measurements to a session, but for those that it has already."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import count, islice
+from typing import NamedTuple
+
+from peaktrack_service.archive.csv_report import Cause, Skipped
+from peaktrack_service.archive.csv_time_spellings import DAY
+from peaktrack_service.archive.measurements import Dialect, Measurements
+from peaktrack_service.sessions import outcomes
+from peaktrack_service.sessions.calls import Call, batch_limit
+from peaktrack_service.sessions.spec import Value, Values
+from peaktrack_service.storage.durable import DurableSession
+
+_HELD = Cause("duplicate", "already in the session", "is already in the session: remove it")
+_COPY = Cause("duplicate", "a copy of another row", "is a copy of another row: remove it")
+_Identity = tuple[Value, ...]
+
+
+class Imported(NamedTuple):
+    """`ImportCsvResponse` in archive.proto describes the fields."""
+
+    observations: int
+    skipped: list[Skipped]
+    notes: list[str]
+    first: float | None
+    last: float | None
+    interval: float
+
+
+def import_csv(
+    session: DurableSession, text: str, dialect: Dialect, request_id: str | None, *, strict: bool, store: bool
+) -> Imported:
+    """Every row is judged before any is stored."""
+    file = Measurements(session.read(lambda state: state.spec), text, dialect)
+    session.read(lambda state: outcomes.check_room_for_extras(state, set(file.columns.extras)))
+    _skip_copies(file)
+    _skip_held(file, _held(session, request_id))
+    if strict:
+        file.report.require_clean()
+    report = file.report
+    total = len(file.table.rows) - len(report.causes)
+    if store:
+        size, remaining = session.read(batch_limit), file.observations()
+        for part in count():
+            if not (batch := list(islice(remaining, size))):
+                break
+            call = Call(observe=batch, checked_for=file.spec)
+            if (part + 1) * size >= total:
+                call = call._replace(action="import", note=f"{total:,} rows of a file")
+            session.submit(call, request_id and f"{request_id}/{part}")
+    times = [taken for index in report.kept() if (taken := file.times.taken[index]) is not None]
+    first, last = min(times, default=None), max(times, default=None)
+    return Imported(total, report.skipped(), report.doubts + report.notes, first, last, file.interval)
+
+
+def _identity(taken: float | None, point: Values, value: float | None) -> _Identity:
+    """To what a table keeps: milliseconds, and the 15 digits of a spreadsheet."""
+    numbers = (float(f"{each:.15g}") if isinstance(each, float) else each for each in (*point, value))
+    return (None if taken is None else round(taken * 1e6) // 1000, *numbers)
+
+
+def _held(session: DurableSession, request_id: str | None) -> Iterator[_Identity]:
+    """The session's readings, but for those of an earlier attempt at this request, which must be cut up as it was."""
+    for row in session.journal.rows(with_results=True):
+        if not (request_id and row.request_id and row.request_id.rpartition("/")[0] == request_id):
+            for result in row.entry.results:
+                outcome = result.outcome
+                if outcome.taken is None:
+                    yield _identity(row.entry.time, result.values, outcome.value)
+                if outcome.imported:
+                    yield _identity(outcome.taken, result.values, outcome.value)
+
+
+def _skip_copies(file: Measurements) -> None:
+    """Exports that overlap are often pasted together. Like rows that have only a date may be repeated trials."""
+    taken, seen = file.times.taken, set()
+    moments = Counter(taken)
+    if any(moment % DAY for moment in moments if moment is not None):
+        for index in [index for index in file.report.kept() if taken[index] is not None and moments[taken[index]] > 1]:
+            if (row := (taken[index], *file.table.records[index])) in seen:
+                file.report.skip([index], _COPY)
+            seen.add(row)
+
+
+def _skip_held(file: Measurements, identities: Iterator[_Identity]) -> None:
+    """Each reading of the session accounts for one row with its time, point and value."""
+    held, kept = Counter(identities), list(file.report.kept())
+    found = []
+    for index in kept if held else ():
+        for taken in (file.times.taken, *file.times.aliases):
+            if held.get(identity := _identity(taken[index], file.points[index], file.values[index])):
+                held[identity] -= 1
+                found.append(index)
+                break
+    if any(file.times.taken[index] is not None for index in kept):
+        file.report.skip(found, _HELD)
+    elif found and 2 * len(found) > len(kept):
+        file.report.doubts.append(
+            f"{len(found):,} of the rows are the same as rows that were imported before. They have no times to tell "
+            "them from new measurements, so they count twice"
+        )

@@ -1,0 +1,118 @@
+"""Tells a file's readings from what stands around them: units, totals, a signature, a row that was cut short."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import takewhile
+
+from peaktrack._values import shown
+from peaktrack_service.archive.csv_columns import Columns
+from peaktrack_service.archive.csv_numbers import MARKS, number, split_unit
+from peaktrack_service.archive.csv_quality import is_bad_word
+from peaktrack_service.archive.csv_report import Cause, Report
+from peaktrack_service.archive.csv_table import Table, folded
+from peaktrack_service.archive.csv_time_spellings import is_dated
+
+_SUMMARY = re.compile(
+    r"(?:grand |sub ?|daily |tages|zwischen|gesamt)?"
+    r"(?:min|max|minimum|maximum|minimo|maximo|mínimo|máximo|massimo|mean|average|avg|median|sum|total|totals|count"
+    r"|range|variance|st(?:d|andard)?\.? ?(?:dev|deviation|abw|abweichung)?|sd|mittel|mittelwert|durchschnitt|ø|⌀|summe"
+    r"|gesamt|ergebnis|anzahl|moyenne|somme|écart.type|media|promedio|suma|somma|totale|gemiddelde?|totaal|σ|∑)"  # noqa: RUF001
+    r"(?: ?values?|wert)?\.?(?: ?:| \(.*\))?"
+)
+_DECIMALS = re.compile(r"[-+]?\d*(?:[.,](\d*))?")
+# With this many rows that all have the same decimals, that is the file's format and no chance.
+_ROWS_THAT_SHOW_A_FORMAT = 5
+_TEXT = Cause("text", "units or other text, and no reading", "holds no reading: remove it")
+_TOTALS = Cause("summary", "a summary of other rows", "is a summary of other rows: remove it")
+_CUT = Cause("cut_short", "cut short", "is cut short: export the file again, or remove the row")
+
+
+def skip_trimmings(columns: Columns, report: Report) -> None:
+    table = columns.table
+    count = len(table.records)
+
+    def is_trimming(index: int) -> bool:
+        return _is_text(columns, index) or _label(columns, index) is not None
+
+    top = list(takewhile(is_trimming, range(count)))
+    bottom = list(takewhile(is_trimming, range(count - 1, len(top) - 1, -1)))
+    body = range(len(top), count - len(bottom))
+    labels = {index: label for index in (*top, *bottom) if (label := _label(columns, index))}
+    # "max" may just as well name a trial, and then the rows above have such names too.
+    names = {folded(cell) for place, _ in set(labels.values()) for cell in _cells(table, place, body)}
+    if body and not any(map(_SUMMARY.fullmatch, names)):
+        report.skip(labels, _TOTALS)
+    report.skip((index for index in (*top, *bottom) if _is_text(columns, index)), _TEXT)
+    # A new page or a second export begins with a line of its own, or with the units again.
+    repeated = [table.records[index] for index in top[:_ROWS_THAT_SHOW_A_FORMAT] if index in report.causes]
+    lone = (index for index in body if len(table.records[index]) == 1 or table.records[index] in repeated)
+    report.skip((index for index in lone if _is_text(columns, index)), _TEXT)
+    if count and _is_cut_short(columns, [index for index in report.kept() if index < count - 1]):
+        report.skip([count - 1], _CUT)
+    _skip_wide(table, report)
+
+
+def _cells(table: Table, place: int, indexes: Iterable[int]) -> set[str]:
+    return {table.cell(index, place) for index in indexes}
+
+
+def _is_number(cell: str) -> bool:
+    return any(number(split_unit(cell)[0], mark) is not None for mark in MARKS)
+
+
+def _is_text(columns: Columns, index: int) -> bool:
+    """No number where a reading has one, and no sign that it is a reading that went wrong."""
+    table = columns.table
+    flags = (table.cell(index, place) for place in (columns.failed, columns.infeasible) if place is not None)
+    cells = [table.cell(index, place) for place in columns.measured()]
+    if any(map(_is_number, cells)) or any(map(is_bad_word, cells)) or any(map(is_yes, flags)):
+        return False
+    return not is_dated(table.records[index][0])
+
+
+def is_yes(cell: str) -> bool:
+    return cell.strip().lower() in ("true", "yes", "1")
+
+
+def _label(columns: Columns, index: int) -> tuple[int, str] | None:
+    """The place and the text of a word such as "Average" with which the row begins."""
+    filled: Iterator[tuple[int, str]] = (each for each in enumerate(columns.table.records[index]) if each[1].strip())
+    place, cell = next(filled, (0, ""))
+    return (place, cell) if place not in columns.choices and _SUMMARY.fullmatch(folded(cell)) else None
+
+
+def _is_cut_short(columns: Columns, others: list[int]) -> bool:
+    """Whether the last row stops before all the `others` do."""
+    table = columns.table
+    if table.ends_mid_quote:
+        return True
+    last, measured = table.records[-1], columns.measured()
+    if not others:
+        return False
+    if len(last) < min(len(table.records[index]) for index in others):
+        return len(last) - table.ends_mid_line <= max(measured)
+    if not table.ends_mid_line or len(last) - 1 not in measured:
+        return False
+    decimals = {_decimals(cell) for cell in _cells(table, len(last) - 1, others)} - {None}
+    if not last[-1].strip():
+        return len(others) >= _ROWS_THAT_SHOW_A_FORMAT and "" not in _cells(table, len(last) - 1, others)
+    shown_here = _decimals(last[-1])
+    if len(others) < _ROWS_THAT_SHOW_A_FORMAT or len(decimals) != 1 or shown_here is None:
+        return False
+    return shown_here < (decimals.pop() or 0)
+
+
+def _decimals(cell: str) -> int | None:
+    found = _DECIMALS.fullmatch(cell.strip()) if cell.strip() else None
+    return len(found[1] or "") if found else None
+
+
+def _skip_wide(table: Table, report: Report) -> None:
+    width = len(table.titles)
+    for index, cells in enumerate(table.records):
+        if len(cells) > width and any(map(str.strip, cells[width:])):
+            remedy = (
+                f"has {len(cells)} cells, but the header has {width}: put quotes around a cell that holds "
+                f"{shown(table.delimiter)}, such as a number with a decimal comma"
+            )
+            report.skip([index], Cause("unreadable", "more cells than the header", remedy))
