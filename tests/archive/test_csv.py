@@ -58,6 +58,8 @@ def read(embedded, tmp_path):
         EUROPEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r").rstrip(),
         CLEAN.replace(",", ";"),
+        CLEAN.replace("-0.001", "(0.001)").replace("87.5", "\uff18\uff17\uff0e\uff15"),
+        CLEAN.replace("-0.001", "0.001-").replace("flow", "flow (m3/h)").replace("87.5", "$87.5"),
         "sep=;\n" + EUROPEAN.replace("1500,5", "1.500,5"),
         EUROPEAN.replace("1500,5", "1\u202f500,50").replace("-0,001", "\u22121,00E-03"),
         CLEAN.replace("1500.5", '"1,500.5"').replace(",2,", ",2.0,"),

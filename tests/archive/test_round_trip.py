@@ -262,7 +262,8 @@ def test_the_asyncio_client_does_the_same(server, embedded, sound_export, tmp_pa
             assert await client.replay_file(sound_export) == expected.replay()
             fork = await session.fork("fork", evaluation=9)
             assert await fork.ask() == expected.fork("fork", evaluation=9).ask()
-            assert await fork.import_csv(tmp_path / "again.csv") == len(list(expected.history()))
+            # The fork has the first nine already.
+            assert await fork.import_csv(tmp_path / "again.csv") == len(list(expected.history())) - 9
             with pytest.raises(peaktrack.InvalidArgument, match=r"cut\.jsonl, line \d+: the file is cut short"):
                 await client.import_session(tmp_path / "cut.jsonl", "cut")
 

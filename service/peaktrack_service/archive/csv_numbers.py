@@ -6,6 +6,8 @@ import re
 MARKS = (".", ",")
 _LONGEST = 400
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+# The full-width forms of ASCII, as an East Asian keyboard types them.
+_TYPOGRAPHY |= {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~") + 1)}
 
 
 def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
@@ -16,9 +18,10 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 # A unit after the number, or a currency before it. The apostrophe keeps a spreadsheet from reading a formula.
 _WITH_UNIT = re.compile(
-    r"'?(?:(?P<currency>[$€£¥])\s?)?(?P<number>[-+\u2212]?[\d.,'\u2019\s]*\d(?:[eE][+-]?\d+)?)"
+    r"'?(?:(?P<currency>[$€£¥])\s?)?(?P<number>[-+]?[\d.,' ]*\d(?:[eE][+-]?\d+)?)"
     r"\s?(?P<unit>(?:[^\W\d_]|[%‰°$€£¥℃]|(?<=\s)1/)[\w%°/·*^$€£. -]{0,11})?"
 )
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 # What follows a number and is no unit: a broken exponent, a radix, or a factor as in 1.2k.
 _NO_UNIT = re.compile(r"[eE][+-]?|[xX][\da-fA-F]*|[kM]|(?i:mio|mrd|tsd|mn|bn)\.?|.*\d\d.*")
 
@@ -39,10 +42,13 @@ def number(cell: str, mark: str) -> int | float | None:
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """The parts of a cell such as "85,5 %". Any other cell comes back whole, with no unit."""
+    """The number and the unit in a cell such as "85,5 %", or "(3)" for -3. Any other cell comes back whole."""
     if cell[-1:].isdigit() and cell[0].isdigit() and " " not in cell:
         return cell, ""
-    found = _WITH_UNIT.fullmatch(cell.strip()) if len(cell) <= _LONGEST else None
+    text = cell.translate(_TYPOGRAPHY).strip() if len(cell) <= _LONGEST else ""
+    if negative := _ACCOUNTANTS_MINUS.fullmatch(text):
+        return f"-{negative[1] or negative[2]}", ""
+    found = _WITH_UNIT.fullmatch(text)
     if found is None or _NO_UNIT.fullmatch(found["unit"] or ""):
         return cell, ""
     return found["number"], (found["currency"] or "") + (found["unit"] or "")
