@@ -9,7 +9,7 @@ import pytest
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.optimizers import registry
-from peaktrack_service.sessions import limits, past
+from peaktrack_service.sessions import excerpt, limits, past
 from tests.sessions.test_conditions import Witness
 
 STARTS = []
@@ -83,7 +83,7 @@ def test_history_is_not_where_the_plant_is_and_raises_no_alarm(embedded, load):
 
 
 def test_a_long_history_is_thinned_to_runs_that_keep_its_variety(embedded, load, monkeypatch):
-    monkeypatch.setattr(past, "_READINGS", 1000)
+    monkeypatch.setattr(excerpt, "_ROWS", 1000)
     monkeypatch.setattr(limits, "BATCH", 2000)
     session = plant(embedded)
     load(session, [*steady(range(6000, 9000)), *steady(range(9000, 9100), air=35), *steady(range(9100, 12_000))])
@@ -101,7 +101,7 @@ def test_a_long_history_is_thinned_to_runs_that_keep_its_variety(embedded, load,
 
 
 def test_it_outlasts_a_restart_an_update_a_retraction_and_a_fork(tmp_path, load, monkeypatch):
-    monkeypatch.setattr(past, "_READINGS", 100)
+    monkeypatch.setattr(past, "_READINGS", {"live": 100})
     with embed(tmp_path / "plant.db") as client:
         load(session := plant(client), steady(range(3)))
         for _ in range(120):

@@ -12,12 +12,14 @@ import numpy as np
 from msgspec import structs
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions import readings
+from peaktrack_service.sessions import past, readings
 from peaktrack_service.sessions.records import Result
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec
 
 Run = list[Result]
+# Every snapshot holds them, and a model takes some seconds to start from them.
+_ROWS = 4000
 # Some times the longest delay that a tracker looks for, so that most of a run has its causes within it.
 _RUN_LENGTH = 80
 # This share is the very latest rows, which tell best how the plant has drifted.
@@ -44,8 +46,9 @@ def passed_over(results: Sequence[Result], spec: Spec) -> set[int]:
     return {result.id for result in results} - best - sample
 
 
-def extended(excerpt: list[Run], results: Sequence[Result], spec: Spec, space: Space, size: int) -> list[Run]:
-    """At most `size` results out of `excerpt` and the newly imported `results`, oldest first."""
+def extended(excerpt: list[Run], results: Sequence[Result], spec: Spec, space: Space) -> list[Run]:
+    """The excerpt of `excerpt` and the newly imported `results` together, oldest first."""
+    size = min(_ROWS, past.window(spec))
     length = min(_RUN_LENGTH, size)
     runs = [*excerpt, *(list(results[start : start + length]) for start in range(0, len(results), length))]
     runs.sort(key=lambda run: (math.inf if run[0].outcome.taken is None else run[0].outcome.taken, run[0].id))

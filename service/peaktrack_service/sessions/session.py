@@ -12,7 +12,7 @@ from peaktrack_service.optimizers.base import Attractor
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import excerpt, readings
 from peaktrack_service.sessions.detection import Alarm
-from peaktrack_service.sessions.past import Past, RecentEntries, keeps_excerpt, window
+from peaktrack_service.sessions.past import Past, RecentEntries, keeps_excerpt
 from peaktrack_service.sessions.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
 from peaktrack_service.sessions.relearning import REVISIT, relearn
 from peaktrack_service.sessions.space import Space, widened
@@ -301,7 +301,7 @@ class Session:
             if changed or (changed is None and alarm):
                 changes.append(self._count_change(self._evidence(result, alarm) if alarm else None, ""))
         if imported and self._keeps_excerpt:
-            ledger.imported = excerpt.extended(ledger.imported, imported, self.spec, self.space, window(self.spec))
+            ledger.imported = excerpt.extended(ledger.imported, imported, self.spec, self.space)
         if entry.action:
             changes += self._act(entry)
         if ledger.context:
