@@ -1,6 +1,8 @@
 """`peaktrack bench`: the lab. Its modules are imported inside the commands, so that other commands start quickly."""
 
+import tempfile
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -188,6 +190,43 @@ def live_cost(
         typer.echo(f"timing {parameters} parameters and {conditions} conditions", err=True)
         rows += [row._asdict() for row in measure_cost(name, options, parameters, conditions, age or _AGES)]
     _show(rows, json, csv)
+
+
+@app.command()
+def head_start(
+    problem: Annotated[str, typer.Argument(help="A plant with operators: electrolyser, reactor or basin.")],
+    algorithm: Annotated[str, typer.Option(help="The sessions' algorithm.")] = "auto",
+    settings: Settings = None,
+    rows: Annotated[int, typer.Option(min=1, max=200_000, help="The history's length, at five minutes.")] = 17_280,
+    readings: Annotated[int, typer.Option(min=1, max=1_000_000, help="How long the session then runs.")] = 1000,
+    runs: Annotated[int, typer.Option(min=1, help="Runs with each history. All get the same seeds.")] = 5,
+    first_seed: FirstSeed = 0,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Run a plant from a cold start, and after importing each of three kinds of history."""
+    from peaktrack_service.lab import head_start as lab
+    from peaktrack_service.lab import notation, report
+    from peaktrack_service.lab.comparison import estimate
+
+    _check_output(json, csv)
+    given = notation.parse_settings(settings or ())
+    outcomes: dict[str, dict[int, lab.Outcome]] = {history: {} for history in lab.HISTORIES}
+    with tempfile.TemporaryDirectory(prefix="peaktrack-bench-") as folder, Console(stderr=True).status("measuring"):
+        for seed, history in product(range(first_seed, first_seed + runs), lab.HISTORIES):
+            plant = lab.plant_for(problem, seed, given, rows + readings)
+            outcomes[history][seed] = lab.measure(plant, history, rows, seed, algorithm, Path(folder))
+    found, table = [], [["history", *lab.Outcome._fields]]
+    for history, by_seed in outcomes.items():
+        table.append([history])
+        for measure in lab.Outcome._fields:
+            figures = {seed: getattr(outcome, measure) for seed, outcome in by_seed.items()}
+            mean, error = estimate(list(figures.values()))
+            found.append(
+                {"history": history, "measure": measure, "mean": mean, "standard_error": error, "by_seed": figures}
+            )
+            table[-1].append(report.with_error(mean, error))
+    _show(found, json, csv, table, f"{problem}: {_of_runs(runs)}; early is the first {lab.EARLY_READINGS} readings")
 
 
 def _tuned(

@@ -1,4 +1,4 @@
-"""The benchmarks of the service itself: `bench speed`, `bench scale` and `bench soak`."""
+"""The benchmarks of the service itself: `bench speed`, `bench scale`, `bench import` and `bench soak`."""
 
 import contextlib
 import dataclasses
@@ -59,6 +59,19 @@ def scale(
         rows = sorted(measure_age(scratch, algorithm, parameters, age or [], rounds), key=lambda row: row.measure)
         rows += measure_crowd(bench_db or str(scratch / "crowd.db"), algorithm, sessions or [], seconds)
     _print_rows(rows, json)
+
+
+@app.command("import")
+def import_speed(
+    rows: Annotated[int, typer.Option(help="The file's length.", min=1, max=500_000)] = 200_000,
+    folder: Folder = Path(),
+    json: Json = False,
+) -> None:
+    """Time the import of a historian's file, into a search and into a live session."""
+    from peaktrack_service.lab.speed.importing import measure_import
+
+    with _scratch(folder) as scratch:
+        _print_rows(measure_import(scratch, rows), json)
 
 
 @app.command()

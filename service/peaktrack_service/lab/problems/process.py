@@ -59,6 +59,10 @@ class Process(LiveProblem):
     def steady(point: Sequence[Number], now: Mapping[str, Number]) -> tuple[Number, dict[str, Number]]:
         """The value and the constraints' quantities at which `point` settles under the disturbances `now`."""
 
+    def courses(self) -> dict[str, Vector]:
+        """What `disturbances` drew for this run."""
+        return dict(zip(self._names, self._paths.T, strict=True))
+
     def change(self) -> None:
         block, offset = divmod(self.count % self.evaluations, _INSTANTS_SOLVED_TOGETHER)
         rows = self._paths[block * _INSTANTS_SOLVED_TOGETHER :][:_INSTANTS_SOLVED_TOGETHER]
