@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from peaktrack._values import shown
 from peaktrack_service.archive.csv_columns import Columns
@@ -22,6 +22,8 @@ _SUMMARY = re.compile(
 _DECIMALS = re.compile(r"[-+]?\d*(?:[.,](\d*))?")
 # With this many rows that all have the same decimals, that is the file's format and no chance.
 _ROWS_THAT_SHOW_A_FORMAT = 5
+# Beyond so many, rows of text are a wrong file and not its trimmings.
+_MOST_TRIMMINGS, _MOST_PAGES = 100, 50_000
 _TEXT = Cause("text", "units or other text, and no reading", "holds no reading: remove it")
 _TOTALS = Cause("summary", "a summary of other rows", "is a summary of other rows: remove it")
 _CUT = Cause("cut_short", "cut short", "is cut short: export the file again, or remove the row")
@@ -34,8 +36,8 @@ def skip_trimmings(columns: Columns, report: Report) -> None:
     def is_trimming(index: int) -> bool:
         return _is_text(columns, index) or _label(columns, index) is not None
 
-    top = list(takewhile(is_trimming, range(count)))
-    bottom = list(takewhile(is_trimming, range(count - 1, len(top) - 1, -1)))
+    top = list(takewhile(is_trimming, range(count)[:_MOST_TRIMMINGS]))
+    bottom = list(takewhile(is_trimming, range(count - 1, len(top) - 1, -1)[:_MOST_TRIMMINGS]))
     body = range(len(top), count - len(bottom))
     labels = {index: label for index in (*top, *bottom) if (label := _label(columns, index))}
     # "max" may just as well name a trial, and then the rows above have such names too.
@@ -44,12 +46,31 @@ def skip_trimmings(columns: Columns, report: Report) -> None:
         report.skip(labels, _TOTALS)
     report.skip((index for index in (*top, *bottom) if _is_text(columns, index)), _TEXT)
     # A new page or a second export begins with a line of its own, or with the units again.
-    repeated = [table.records[index] for index in top[:_ROWS_THAT_SHOW_A_FORMAT] if index in report.causes]
-    lone = (index for index in body if len(table.records[index]) == 1 or table.records[index] in repeated)
-    report.skip((index for index in lone if _is_text(columns, index)), _TEXT)
-    if count and _is_cut_short(columns, [index for index in report.kept() if index < count - 1]):
+    repeated = {tuple(table.records[index]) for index in top if index in report.causes}
+    lone = (index for index in body if len(table.records[index]) == 1 or tuple(table.records[index]) in repeated)
+    report.skip((index for index in islice(lone, _MOST_PAGES) if _is_text(columns, index)), _TEXT)
+    report.skip(_labelled_in_any_language(table, list(report.kept())), _TOTALS)
+    if (kept := list(report.kept())) and _is_cut_short(columns, kept[-1], kept[:-1]):
+        report.skip(kept[-1:], _CUT)
+    if table.ends_mid_quote:
         report.skip([count - 1], _CUT)
     _skip_wide(table, report)
+
+
+def _labelled_in_any_language(table: Table, kept: list[int]) -> list[int]:
+    """The last rows, if they begin with a word where the others have a date or a count."""
+
+    def is_counted(index: int) -> bool:
+        return _is_number(table.cell(index, 0)) or is_dated(table.cell(index, 0))
+
+    def is_labelled(index: int) -> bool:
+        return table.cell(index, 0).strip()[:1].isalpha() and not is_counted(index)
+
+    if 0 in table.places.values():
+        return []
+    labelled = list(takewhile(is_labelled, kept[::-1][:_MOST_TRIMMINGS]))
+    above = kept[: len(kept) - len(labelled)][-_MOST_TRIMMINGS:]
+    return labelled if above and all(map(is_counted, above)) else []
 
 
 def _cells(table: Table, place: int, indexes: Iterable[int]) -> set[str]:
@@ -81,25 +102,21 @@ def _label(columns: Columns, index: int) -> tuple[int, str] | None:
     return (place, cell) if place not in columns.choices and _SUMMARY.fullmatch(folded(cell)) else None
 
 
-def _is_cut_short(columns: Columns, others: list[int]) -> bool:
-    """Whether the last row stops before all the `others` do."""
-    table = columns.table
-    if table.ends_mid_quote:
-        return True
-    last, measured = table.records[-1], columns.measured()
-    if not others:
+def _is_cut_short(columns: Columns, index: int, others: list[int]) -> bool:
+    """Whether the last reading, at `index`, stops before all the `others` do."""
+    table, measured = columns.table, columns.measured()
+    last, open_ended = table.records[index], table.ends_mid_line and index == len(table.records) - 1
+    if others and len(last) < min(len(table.records[other]) for other in others):
+        return len(last) - open_ended <= max(measured)
+    if not open_ended or len(last) - 1 not in measured:
         return False
-    if len(last) < min(len(table.records[index]) for index in others):
-        return len(last) - table.ends_mid_line <= max(measured)
-    if not table.ends_mid_line or len(last) - 1 not in measured:
-        return False
-    decimals = {_decimals(cell) for cell in _cells(table, len(last) - 1, others)} - {None}
+    above = _cells(table, len(last) - 1, others)
     if not last[-1].strip():
-        return len(others) >= _ROWS_THAT_SHOW_A_FORMAT and "" not in _cells(table, len(last) - 1, others)
-    shown_here = _decimals(last[-1])
-    if len(others) < _ROWS_THAT_SHOW_A_FORMAT or len(decimals) != 1 or shown_here is None:
+        return len(others) > 1 and "" not in above
+    decimals, own = {_decimals(cell) for cell in above} - {None}, _decimals(last[-1])
+    if len(others) < _ROWS_THAT_SHOW_A_FORMAT or len(decimals) != 1 or own is None:
         return False
-    return shown_here < (decimals.pop() or 0)
+    return own < (decimals.pop() or 0)
 
 
 def _decimals(cell: str) -> int | None:

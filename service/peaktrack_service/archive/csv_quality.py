@@ -75,7 +75,7 @@ def _bad_words(words: set[str], is_quality: bool) -> set[str] | None:
         return bad | _bad_codes(words - bad)
     if any(map(_GOOD.fullmatch, words)):
         return {word for word in words if not _GOOD.fullmatch(word)}
-    if words in ({"0", "1"}, {"true", "false"}):
+    if words in ({"0", "1"}, {"0", "100"}, {"true", "false"}):
         return None
     return bad | _bad_codes(words - bad)
 

@@ -109,7 +109,8 @@ def _find_columns(columns: Columns, report: Report, kept: list[int]) -> tuple[in
     place = next(filter(holds_dates, candidates), None)
     if place is None:
         for unread in (place for place in (named if columns.time is None else candidates) if filled(place)):
-            index = next(index for index in sample if table.cell(index, unread).strip())
+            written = [index for index in sample if table.cell(index, unread).strip()]
+            index = next(index for index in written if not is_dated(table.cell(index, unread)))
             problem = f"{table.describe(index, unread)}, which is no date with a year"
             if columns.time is not None:
                 raise InvalidArgument(f"{problem}: write times such as 2030-01-31 03:00")
