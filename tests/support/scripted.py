@@ -1,15 +1,23 @@
 """Algorithms that learn nothing, so that whatever keeps the plant safe is the supervisor."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from peaktrack_service.optimizers.base import Attractor, Optimizer, Proposal
-from peaktrack_service.optimizers.options import Options
+from peaktrack_service.optimizers.options import Options, option
+
+
+@dataclass(frozen=True)
+class Hints(Options):
+    dead_time: float = option(0.0, "For the supervisor alone.", low=0.0)
+    lag: float = option(0.0, "For the supervisor alone.", low=0.0)
 
 
 class Scripted(Optimizer):
     """Keeps what it hears, as (hook, point, value, margins)."""
 
-    options_model = Options
+    options_model = Hints
     detects_changes = True
 
     def __init__(self, *args):

@@ -226,7 +226,7 @@ class Session:
         self.space = Space(self.spec.parameters)
         self._start = None if start is None else self.space.nearest([start.get(name) for name in self.space.names])
         safe = self.space.check(self.spec.safe, "safe") if self.spec.safe else self._start
-        self._envelope = Envelope(self.space, self.spec.constraints, self.spec.valid, safe)
+        self._envelope = Envelope(self.space, self.spec.constraints, self.spec.valid, safe, self.spec.resolved_options)
 
     def _new_tracker(self) -> Tracker:
         return Tracker(self.spec, self.space.domain(), self.ledger.evaluations, Onlooker if self.inherited else None)

@@ -17,6 +17,7 @@ from peaktrack_service.testing.driver import Driver, box
 SAFE = 0.9
 METERS = ["honest", "marked", "no value", "no constraint", "failing", "frozen", "off", "invalid"]
 CALLS = ["pause", "resume", "manual", "setpoint", "notify", "observe", "update", "retract", "expire", "restart"]
+CALLS += ["off", "on"]
 
 
 class Rig:
@@ -40,19 +41,15 @@ class Rig:
         self.place, self.pipe, self.shown = [0.7] * dims, deque(maxlen=dead + 1), None
         self.last, self.told = Outcome(90.0, constraints={"co": 20.0}), None
         # The readings that the violation may still last, while there is one.
-        self.allowance = None
+        self.allowance, self.in_doubt, self.off = None, False, False
 
     def ask(self):
         candidate = self.driver.ask()
         for here, there in zip(self.place, candidate.values, strict=True):
             assert min(self.low, here) <= there <= 1
             assert abs(there - here) <= (0 if self.manual else (self.max_move or 1) * (1 + 1e-12))
-            assert (
-                there >= self.low
-                or there > here
-                or self.manual
-                or self.driver.session.ledger.supervisor.moves.whereabouts[1:]
-            )
+            # Outside updated bounds it must make headway, unless a failure leaves it in doubt where the plant is.
+            assert there >= self.low or there > here or self.manual or self.in_doubt
         self.place = candidate.values
         return candidate
 
@@ -64,7 +61,7 @@ class Rig:
         self.shown = self.pipe[0] if self.shown is None else keep * self.shown + (1 - keep) * self.pipe[0]
         self.last = self.outcome(90 + self.rng.gauss(0, 0.1), 50 + 40 * self.shown)
         self.driver.call(Call(tell=[(candidate.id, self.last)]))
-        self.told = candidate
+        self.told, self.in_doubt = candidate, self.last.failure is not None
         self.check_duration()
 
     def outcome(self, value, co):
@@ -81,7 +78,8 @@ class Rig:
 
     def check_duration(self):
         """Only a violation that the session is told of, and is free to answer, is bounded."""
-        if self.shown <= 0 or self.manual or self.meter not in ("honest", "marked", "no value", "invalid"):
+        heard = self.meter in ("honest", "no value", "invalid") or (self.meter == "marked" and not self.off)
+        if self.shown <= 0 or self.manual or not heard:
             self.allowance = None
         elif self.allowance is None:
             walk = math.ceil(max(abs(SAFE - here) for here in self.place) / (self.max_move or 1))
@@ -108,8 +106,11 @@ class Rig:
                 driver.retract(self.told)
             case "expire":
                 self.ask()
-                self.allowance = None
+                self.allowance, self.in_doubt = None, True
                 driver.now += 2 * driver.session.spec.expire_after
+            case "off" | "on":
+                self.off, self.allowance = name == "off", None
+                driver.call(Call(action=name))
             case "restart":
                 driver.save_and_restore()
             case "pause" | "resume" | "manual" | "notify":
@@ -163,6 +164,8 @@ def test_after_any_mishaps_the_alarms_end_and_the_algorithm_has_its_say_again(ri
     live_through(rig, 15)
     rig.meter, rig.edge = "honest", -0.1
     rig.call("resume")
+    if rig.off:
+        rig.call("on")
     for _ in range(800):
         rig.step()
     assert (rig.told.purpose, rig.driver.session.alarms) == ("probe", [])

@@ -40,6 +40,61 @@ def test_a_frozen_sensor_stops_the_plant_until_it_thaws(algorithm):
         assert boiler.run(2)[-1][1:] == ("probe", False, "tracking", set())
 
 
+@STYLES
+def test_no_more_than_two_frozen_readings_are_learned_even_after_an_earlier_hiccup(algorithm):
+    boiler = Boiler(algorithm, start=1.2)
+    boiler.run(1)
+    boiler.freeze()
+    boiler.run(30)
+    boiler.meter = None
+    boiler.act("pause")
+    boiler.run(100)
+    boiler.act("resume")
+    boiler.run(100)
+    since = len(boiler.heard)
+    boiler.freeze()
+    assert boiler.run(30)[-1].alarms == {"frozen"}
+    assert learned(boiler, since) <= 2
+
+
+def test_a_sensor_that_never_read_anything_else_raises_an_alarm_but_does_not_stop_the_search():
+    boiler = Boiler("dither")
+    boiler.meter = lambda value, co: (90.0, 20.0)
+    assert boiler.run(120)[-1][1:] == ("probe", False, "tracking", {"no-response"})
+    boiler.meter = None
+    assert boiler.run(1)[0].alarms == set()
+
+
+def test_a_sensor_that_has_lost_its_noise_is_cleared_by_a_move():
+    boiler = Boiler("stepper")
+    boiler.run(200)
+    boiler.meter = lambda value, co: (value, 200 - 130 * boiler.candidate.values[0])
+    after = boiler.run(100)
+    assert not raised(after)
+    assert {each.purpose for each in after[-50:]} == {"probe"}
+
+
+def test_a_sensor_is_never_tested_at_a_point_that_violated():
+    boiler = Boiler("dither", noise=0)
+    boiler.run(50)
+    boiler.meter = lambda value, co: (value, 60.0)
+    (bad,) = boiler.run(1)
+    boiler.meter = None
+    boiler.run(1)
+    boiler.freeze()
+    assert bad.air not in {each.air for each in boiler.run(100)}
+    assert boiler.alarms == {"frozen"}
+
+
+@pytest.mark.parametrize("dead", [7, 30])
+def test_an_exact_constraint_that_answers_late_is_not_taken_for_a_noisy_one(dead):
+    boiler = Boiler("dither", dead, noise=0)
+    boiler.meter = lambda value, co: (value + boiler.rng.gauss(0, 0.03), co)
+    boiler.run(100)
+    boiler.act("pause")
+    assert not raised(boiler.run(100))
+
+
 @pytest.mark.parametrize("sensor", ["the value", "'co'"])
 def test_one_sensor_that_freezes_is_named(sensor):
     boiler = Boiler("stepper")
@@ -129,6 +184,14 @@ def test_a_plant_that_is_off_is_held_until_it_runs_again(algorithm, lag):
         assert 1.18 < off[0].air < 1.25
         boiler.meter = None
         assert boiler.run(2)[-1][1:] == ("probe", False, "tracking", set())
+
+
+def test_a_plant_that_stops_soon_after_the_start_is_held():
+    boiler = Boiler("dither", start=1.2)
+    boiler.run(10)
+    boiler.shut_down()
+    assert span(boiler.run(50)[1:]) == 0
+    assert boiler.alarms == {"off"}
 
 
 def test_with_no_constraint_the_value_alone_shows_a_shutdown_and_the_operator_can_overrule_it():

@@ -56,6 +56,27 @@ def test_a_lasting_violation_goes_to_safe_and_waits_there_for_the_readings(dead,
     assert "violation" in raised(after) or not dead
 
 
+@pytest.mark.parametrize(("dead", "lag"), [(55, 0), (45, 20)])
+def test_the_hints_lengthen_the_wait_at_safe(dead, lag):
+    boiler = Boiler("sitter", dead, lag, options={"dead_time": dead, "lag": lag})
+    boiler.run(300)
+    boiler.act("pause")
+    boiler.edge = 1.3
+    after = boiler.run(400)
+    assert raised(after) == {"violation", "moved-in-pause"}
+    assert after[-1].air == 1.4
+
+
+def test_the_alarm_ends_with_the_violation_though_the_plant_waits_longer():
+    boiler = Boiler("sitter")
+    boiler.run(50)
+    boiler.meter = lambda value, co: (value, 99.0)
+    assert boiler.run(20)[-1].alarms == {"violation"}
+    boiler.meter = None
+    assert boiler.run(3)[-1][3:] == ("retreating", set())
+    assert boiler.run(17)[-1].state == "tracking"
+
+
 def test_an_alarm_has_a_beginning_and_an_end_in_the_journal():
     boiler = Boiler("sitter", dead=10)
     boiler.run(50)
@@ -98,7 +119,7 @@ def test_the_point_that_a_search_found_stands_in_for_safe():
 def test_an_infeasible_start_is_left_quickly(start, meter):
     boiler = Boiler("diver", start=start)
     boiler.meter = meter
-    assert [each.violating for each in boiler.run(60)].index(False) <= 35
+    assert [each.violating for each in boiler.run(60)].index(False) <= 25
 
 
 @pytest.mark.parametrize(("dead", "lag"), [(3, 0), (10, 3), (30, 0)])

@@ -7,6 +7,9 @@ from peaktrack_service.sessions.records import ActiveAlarm, AlarmEvent
 from peaktrack_service.sessions.supervisor.supervisor import DEBT_ALLOWED, Supervisor
 from peaktrack_service.sessions.supervisor.terms import LASTING, VALUE
 
+# Feasible readings in a row that end the alarm for a violation, so that noise at the limit does not make it chatter.
+_CALM = 3
+
 
 def events(supervisor: Supervisor, raised: Mapping[str, ActiveAlarm]) -> tuple[AlarmEvent, ...]:
     """The alarms that end and those that begin, given those that were `raised`."""
@@ -16,12 +19,12 @@ def events(supervisor: Supervisor, raised: Mapping[str, ActiveAlarm]) -> tuple[A
 
 
 def _standing(supervisor: Supervisor, raised: Container[str]) -> Iterator[tuple[str, str]]:
-    retreat = supervisor.retreat
-    if retreat and (retreat.violations >= LASTING or supervisor.manual or "violation" in raised):
+    retreat, sensors = supervisor.retreat, supervisor.sensors
+    lasting = retreat and not retreat.calm and (retreat.violations >= LASTING or supervisor.manual)
+    if lasting or (retreat and "violation" in raised and retreat.calm < _CALM):
         limits = [name for name in supervisor.broken if name != VALUE]
         cause = f"the limit on {_named(limits)} is broken" if limits else "the plant is at an infeasible point"
-        remedy = "nothing will move it but you" if supervisor.manual else "it is sent to the safe point"
-        yield "violation", f"{cause}, and {remedy}: check the process, and that the actuators follow"
+        yield "violation", f"{cause}: check the process, and that the actuators follow"
     if retreat and retreat.search:
         yield (
             "no-safe-point",
@@ -39,13 +42,18 @@ def _standing(supervisor: Supervisor, raised: Container[str]) -> Iterator[tuple[
         )
     if supervisor.off:
         return
-    if supervisor.shutdown.certain:
+    if sensors.shutdown.certain:
         yield "off", "the readings have fallen to zero: check that the plant runs, and if it does, report it on"
-    if frozen := supervisor.freeze.frozen:
+    if frozen := sensors.freeze.frozen:
         yield "frozen", f"the reading of {_named(frozen)} no longer changes: check the sensor and its link"
-    if supervisor.unread >= LASTING:
-        if supervisor.invalid:
-            yield "invalid", f"{_named(supervisor.invalid)} is outside its valid range: check the plant and the sensor"
+    if sensors.freeze.flat:
+        yield (
+            "no-response",
+            "no move has changed any reading yet: check the actuators, and that the right tags are read",
+        )
+    if sensors.failing:
+        if sensors.invalid:
+            yield "invalid", f"{_named(sensors.invalid)} is outside its valid range: check the plant and the sensor"
         else:
             yield "no-readings", "every reading fails: check the reasons in the history"
     if supervisor.ground.overdue:

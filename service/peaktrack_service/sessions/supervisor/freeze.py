@@ -11,8 +11,10 @@ from peaktrack_service.sessions.supervisor.terms import DEAD_TIME, LASTING, SETT
 _STEPS_KEPT, _STEPS_NEEDED = 32, 12
 # A noisy sensor repeats at most one reading in so many, and so this many repeats in a row are not believed.
 _RARELY, _TOO_MANY_REPEATS = 16, 3
-# Readings that all differed, this many in a row, show that any move at all changes the reading.
-_FINE = 20
+# Readings that all differed, this many in a row, show that any move changes the reading. Two that do not are too many.
+_FINE, _FINE_TOLERANCE = 20, 2
+# A plant may be flat where it starts, but is unlikely to stay so through this many moves.
+_FLAT_MOVES = 100
 
 
 class Sensor(Struct, omit_defaults=True):
@@ -20,15 +22,19 @@ class Sensor(Struct, omit_defaults=True):
     low: float
     high: float
     repeats: int = 0
-    # -1, 0 or 1: how the reading changed while the point did not.
+    # The moves that no change of the reading has answered yet. With dead time, the answer comes when all is still.
+    owed: int = 0
+    # -1, 0 or 1: how the reading changed when no move explained it.
     steps: list[int] = field(default_factory=list)
 
-    def see(self, reading: float, still: bool, was_frozen: bool) -> None:
+    def see(self, reading: float, still: bool, was_frozen: bool, settling: int) -> None:
+        self.owed = min(self.owed + (not still), settling)
         if reading == self.last:
             self.repeats += 1
             return
         self.steps += [0] * (0 if was_frozen else min(self.repeats, _STEPS_KEPT))
-        self.steps += [1 if reading > self.last else -1] * still
+        self.steps += [1 if reading > self.last else -1] * (not self.owed)
+        self.owed = max(self.owed - 1, 0)
         del self.steps[:-_STEPS_KEPT]
         self.last, self.low, self.high, self.repeats = reading, min(self.low, reading), max(self.high, reading), 0
 
@@ -43,58 +49,77 @@ class Freeze(Struct, omit_defaults=True):
     """A noisy sensor is frozen when its noise stops. Any other must fail a test: a move to where it read otherwise."""
 
     sensors: dict[str, Sensor] = field(default_factory=dict)
-    # The noisy sensors that have stopped.
-    stuck: list[str] = field(default_factory=list)
-    first: dict[str, float] = field(default_factory=dict)
     context: dict[str, float] = field(default_factory=dict)
     # Readings since the context last changed. None if it never has.
     context_age: int | None = None
-    # Readings in a row in which something changed, and the last other point among them.
+    # Readings in a row in which something changed, and the moves since then, which changed nothing.
     varied: int = 0
-    elsewhere: Values | None = None
-    # Since then: the moves that changed no reading, and how many of those this plant is known to need.
     moves: int = 0
-    tolerance: int = LASTING
-    # Where the test is made, and the readings there that are still to come.
+    # Twice the most such moves that the plant has made with sensors that then proved sound.
+    tolerance: int = 0
+    # The sensors under test, where it is made, and the readings that are still to come before they fail it.
+    suspects: list[str] = field(default_factory=list)
     witness: Values | None = None
     patience: int = 0
 
     @property
-    def failed_test(self) -> bool:
-        return self.witness is not None and self.patience <= 0
-
-    @property
     def frozen(self) -> list[str]:
         """The sensors for which there is an alarm."""
-        if self.failed_test:
-            return list(self.sensors)
-        return [name for name in self.stuck if self.sensors[name].repeats >= LASTING]
+        return self.suspects if self.patience <= 0 else []
 
-    def see(self, sample: Sample, before: Values | None, steering: bool, haven: Values) -> None:
-        """`before` is the point of the reading before. `steering` says that the plant was sent to the witness."""
-        readings, still, frozen = sample.sensors, sample.point == before, self.frozen
+    @property
+    def is_fine(self) -> bool:
+        """Whether any move at all should show. Otherwise the test needs a long one."""
+        return self.varied >= _FINE or any(sensor.noisy for sensor in self.sensors.values())
+
+    @property
+    def doubted(self) -> bool:
+        """The repeats of a coarse sensor are believed until it has failed the test."""
+        return bool(self.frozen or (self.suspects and self.is_fine))
+
+    @property
+    def flat(self) -> bool:
+        """Nothing has changed since the first reading. That holds nothing back, as a peak may lie farther off."""
+        return self.moves >= _FLAT_MOVES and not self._has_responded()
+
+    def waiting_point(self, good: Values) -> Values | None:
+        return (self.witness or good) if self.suspects else None
+
+    def see(self, sample: Sample, still: bool, settling: int, witness: Values | None) -> None:
+        """`still` if the point is the last one's. `witness` is where to test, or None if no test can be made now."""
+        readings, frozen = sample.sensors, self.frozen
         self._see_context(sample.context)
         for name, reading in readings.items():
             if name in self.sensors:
-                self.sensors[name].see(reading, still, name in frozen)
+                self.sensors[name].see(reading, still, name in frozen, settling)
             else:
-                self.sensors[name], self.first[name] = Sensor(reading, reading, reading), reading
-        self.stuck = [name for name, sensor in self.sensors.items() if self._has_stopped(sensor)]
+                self.sensors[name] = Sensor(reading, reading, reading)
         repeats = min(self.sensors[name].repeats for name in readings)
-        if not repeats:
-            if not frozen:
-                self.tolerance = max(self.tolerance, 2 * self.moves)
-            self.varied, self.moves, self.witness = self.varied + 1 if not self.moves else 0, 0, None
-            self.elsewhere = self.elsewhere if still else before
-        elif self.witness is not None:
-            self.patience -= steering and still
+        if repeats:
+            self.moves += not (still or self.suspects)
         else:
-            self.moves += not still
-            noisy = repeats >= LASTING and any(self.sensors[name].noisy for name in readings)
-            # A plant that has read the same from the first may just be flat there.
-            if (noisy or self.moves >= self.tolerance) and not readings.items() <= self.first.items():
-                fine = self.elsewhere is not None and (noisy or self.varied >= _FINE)
-                self.witness, self.patience = (self.elsewhere, self.tolerance) if fine else (haven, SETTLING)
+            self.tolerance = max(self.tolerance, 0 if frozen else 2 * self.moves)
+            self.varied, self.moves = 0 if self.moves else self.varied + 1, 0
+        if stopped := [name for name, sensor in self.sensors.items() if self._has_stopped(sensor)]:
+            self.witness = self.witness if self.suspects else None
+            self.suspects, self.patience = stopped, LASTING - max(self.sensors[name].repeats for name in stopped)
+        elif not repeats:
+            self.suspects = []
+        elif self.suspects:
+            self.patience -= bool(witness and self.witness and still)
+        elif self._has_responded() and self._is_overdue(repeats):
+            self.suspects, self.witness = list(readings), None
+            self.patience = max(self.tolerance, 2 * LASTING) if self.is_fine else settling
+        if self.suspects and not (self.witness or self.frozen):
+            self.witness = witness
+
+    def _has_responded(self) -> bool:
+        return any(sensor.low < sensor.high for sensor in self.sensors.values())
+
+    def _is_overdue(self, repeats: int) -> bool:
+        if repeats >= LASTING and any(sensor.noisy for sensor in self.sensors.values()):
+            return True
+        return self.moves >= max(self.tolerance, _FINE_TOLERANCE if self.varied >= _FINE else LASTING)
 
     def _see_context(self, context: dict[str, float]) -> None:
         if self.context and context != self.context:
@@ -104,8 +129,8 @@ class Freeze(Struct, omit_defaults=True):
         self.context = context
 
     def _has_stopped(self, sensor: Sensor) -> bool:
-        # At the end of its range it may be saturated, and a plant that has outwaited the tolerance is an exact one.
-        if sensor.repeats < _TOO_MANY_REPEATS or not sensor.low < sensor.last < sensor.high or self.tolerance > LASTING:
+        # At the end of its range it may be saturated.
+        if sensor.repeats < _TOO_MANY_REPEATS or not sensor.low < sensor.last < sensor.high:
             return False
         # What looked like noise may have been the context's doing, if that stopped at the same time.
         explained = self.context_age is not None and 0 <= self.context_age - sensor.repeats <= DEAD_TIME

@@ -25,6 +25,10 @@ class Ground(Struct, omit_defaults=True):
     def last(self) -> Values | None:
         return self.points[-1] if self.points else None
 
+    def other_than(self, point: Values) -> Values | None:
+        """The latest one before the last, which a sensor that froze there had read otherwise."""
+        return next((earlier for earlier in reversed(self.points[:-1]) if earlier != point), None)
+
     @property
     def overdue(self) -> bool:
         return self.unchecked >= max(_OVERDUE, 2 * min(self.gaps))

@@ -5,7 +5,7 @@ from msgspec import Struct, field
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
 from peaktrack_service.sessions.supervisor.search import BASELINE, Search
-from peaktrack_service.sessions.supervisor.terms import DEAD_TIME, LASTING, SETTLING
+from peaktrack_service.sessions.supervisor.terms import LASTING, Envelope
 
 # With no other good point to go back to, the first step covers this share of the way to the safe one.
 _FIRST_STEP = 0.25
@@ -36,10 +36,9 @@ class Retreat(Struct, omit_defaults=True):
         step = space.decode(domain.confine(here + _FIRST_STEP * domain.offset(here, space.encode(haven))))
         return cls(point, haven if step == point else step)
 
-    @property
-    def over(self) -> bool:
+    def is_over(self, dead_time: int) -> bool:
         """A violation lasts at least the plant's dead time, so an equally long calm shows the present point."""
-        return self.calm >= min(self.violations, DEAD_TIME)
+        return self.calm >= min(self.violations, dead_time)
 
     def on_feasible(self, point: Values) -> None:
         if not self.calm:
@@ -50,16 +49,16 @@ class Retreat(Struct, omit_defaults=True):
         """The limit that was broken has not been measured again."""
         self.target = self.search.probe if self.search else haven
 
-    def on_violation(self, space: Space, point: Values, stay: int, shortfall: float, haven: Values) -> None:
+    def on_violation(self, envelope: Envelope, point: Values, stay: int, shortfall: float, haven: Values) -> None:
         """`stay` counts the readings that the plant has spent at `point`. `shortfall` is 0 if it was not measured."""
         relapse, arrived = self.calm > 0, point == self.target or stay > 1
         self.violations, self.calm = self.violations + 1, 0
         if self.search:
-            self.search.see(space, point, shortfall, arrived and not relapse, relapse)
+            self.search.see(envelope.space, point, shortfall, arrived and not relapse, relapse)
         elif arrived and self.target == haven:
             self.shortfalls = [*self.shortfalls[1 - 2 * BASELINE :], shortfall]
-            if stay >= SETTLING and self._settled():
-                self.search = Search.begin(space, self.origin, point, self.shortfalls[-BASELINE:])
+            if stay >= envelope.settling and self._settled():
+                self.search = Search.begin(envelope, self.origin, point, self.shortfalls[-BASELINE:])
         self.target = self.search.probe if self.search else haven
 
     def abandon_search(self, target: Values) -> None:

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.terms import SETTLING
+from peaktrack_service.sessions.supervisor.terms import Envelope
 
 # The readings at the centre that give its level and its noise.
 BASELINE = 5
@@ -31,6 +31,8 @@ class Search(Struct, omit_defaults=True):
     centre: Values
     probe: Values
     heading: list[float]
+    # The longest wait for a probe to show.
+    settling: int
     radius: float = _FIRST_RADIUS
     # 1 ahead of the centre, -1 behind it, and 0 while the centre is read again.
     side: int = 1
@@ -46,12 +48,13 @@ class Search(Struct, omit_defaults=True):
     readings: list[float] = field(default_factory=list)
 
     @classmethod
-    def begin(cls, space: Space, origin: Values, centre: Values, shortfalls: list[float]) -> "Search":
+    def begin(cls, envelope: Envelope, origin: Values, centre: Values, shortfalls: list[float]) -> "Search":
         """It sets out away from where the violation began, or else to where there is most room."""
+        space = envelope.space
         here = space.encode(space.nearest(centre))
         away = space.domain().offset(space.encode(space.nearest(origin)), here)
         heading = away / np.abs(away).max() if away.any() else np.where(here <= 0.5, 1.0, -1.0)
-        search = cls(centre, centre, heading.tolist())
+        search = cls(centre, centre, heading.tolist(), envelope.settling)
         search._calibrate(shortfalls)
         search._aim(space, 1)
         return search
@@ -73,7 +76,7 @@ class Search(Struct, omit_defaults=True):
             self._calibrate(self.readings[-BASELINE:])
             self._aim(space, 1)
         elif abs(shortfall - self.level) > self.noise * self.level:
-            self.delay = min(waited, SETTLING)
+            self.delay = min(waited, self.settling)
             if shortfall < self.level:
                 self.centre, self.level, self.overshot = point, shortfall, False
                 self.radius = min(2 * self.radius, _LONGEST_STRIDE)
@@ -81,7 +84,7 @@ class Search(Struct, omit_defaults=True):
             else:
                 self.overshot = True
                 self._try_elsewhere(space, blind)
-        elif blind or waited >= SETTLING or point == self.centre:
+        elif blind or waited >= self.settling or point == self.centre:
             self._try_elsewhere(space, blind)
 
     def _calibrate(self, shortfalls: list[float]) -> None:
@@ -96,9 +99,12 @@ class Search(Struct, omit_defaults=True):
             return
         self.turns += 1
         if self.overshot:
-            self.radius, self.delay = max(self.radius / 2, _SMALLEST_RADIUS), min(2 * self.delay, SETTLING)
+            self.radius, self.delay = max(self.radius / 2, _SMALLEST_RADIUS), min(2 * self.delay, self.settling)
         elif self.radius < 1:
-            self.radius = min(2 * self.radius, 1.0)
+            # On a line, a blind search reaches an edge soonest by doubling at both turns of a pair. With more axes
+            # there are more directions to try at each distance.
+            doublings = 1 + blind / len(self.heading)
+            self.radius = min(2**doublings * self.radius, 1.0)
         elif self.scattered < _SCATTERED_PAIRS:
             self.scattered += 1
         else:
@@ -117,7 +123,7 @@ class Search(Struct, omit_defaults=True):
         self._aim(space, 1 if blind else 0)
 
     def _sweep_slower(self) -> None:
-        self.radius, self.scattered, self.delay = _FIRST_RADIUS, 0, min(_SLOWER * self.delay, SETTLING)
+        self.radius, self.scattered, self.delay = _FIRST_RADIUS, 0, min(_SLOWER * self.delay, self.settling)
 
     def _aim(self, space: Space, side: int) -> None:
         self.side, self.readings = side, []

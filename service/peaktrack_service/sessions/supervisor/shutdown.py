@@ -7,6 +7,8 @@ from peaktrack_service.sessions.supervisor.terms import DEAD_TIME, LASTING, SETT
 
 # Levels are taken from blocks of readings, less the wildest at each end. Two blocks outlast the dead time.
 _BLOCK, _TRIMMED = DEAD_TIME // 2 + 1, 2
+# The first block is short, so that a plant that stops soon after the session starts is noticed too.
+_FIRST_BLOCK = 2 * _TRIMMED + 3
 # Collapsed, as a share of the lowest level so far. No load takes the value so low; a constraint only has to agree.
 _VALUE_COLLAPSED, _CONSTRAINT_COLLAPSED = 0.05, 0.5
 # The value alone must be noise about zero for this many readings.
@@ -73,11 +75,11 @@ class Shutdown(Struct, omit_defaults=True):
         if not self.block:
             self.anchors = [*self.anchors[-2:], sample.point]
         self.block.append(sample.sensors)
-        if len(self.block) == _BLOCK:
+        if len(self.block) == (_BLOCK if self.floors else _FIRST_BLOCK):
             self.floors |= {name: min(level, self.floors.get(name, level)) for name, level in self.latest.items()}
             names = dict.fromkeys(name for readings in self.block for name in readings)
             self.latest = {name: _level([read[name] for read in self.block if name in read]) for name in names}
-            self.block = []
+            self.block, self.floors = [], self.floors or dict(self.latest)
 
 
 def _level(readings: list[float]) -> float:

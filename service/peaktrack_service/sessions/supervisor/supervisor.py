@@ -7,12 +7,11 @@ from msgspec import Struct, field
 from peaktrack_service.sessions.records import Action
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.freeze import Freeze
 from peaktrack_service.sessions.supervisor.ground import Ground
 from peaktrack_service.sessions.supervisor.moves import Moves
 from peaktrack_service.sessions.supervisor.retreat import Retreat
-from peaktrack_service.sessions.supervisor.shutdown import Shutdown
-from peaktrack_service.sessions.supervisor.terms import LASTING, SETTLING, VALUE, Envelope, Sample
+from peaktrack_service.sessions.supervisor.sensors import Sensors
+from peaktrack_service.sessions.supervisor.terms import SETTLING, VALUE, Envelope, Sample
 
 # Each violating reading is a debt that ten feasible ones pay off, and an algorithm too deep in debt is kept waiting.
 # A violation is charged for at most `SETTLING` readings, so that one alone, however long, is within the allowance.
@@ -29,6 +28,7 @@ class Order(NamedTuple):
 
 class Supervisor(Struct, omit_defaults=True):
     moves: Moves = field(default_factory=Moves)
+    sensors: Sensors = field(default_factory=Sensors)
 
     # What the operator has said. `held` is where a pause keeps the plant, and `displaced` that a retreat moved it.
     paused: bool = False
@@ -41,13 +41,6 @@ class Supervisor(Struct, omit_defaults=True):
     point: Values | None = None
     stay: int = 0
 
-    # Whether the readings can be believed. `invalid` has those of the last one that were out of their range.
-    freeze: Freeze = field(default_factory=Freeze)
-    shutdown: Shutdown = field(default_factory=Shutdown)
-    invalid: list[str] = field(default_factory=list)
-    # Readings in a row that failed or were invalid.
-    unread: int = 0
-
     # The limits that were broken when last measured. `VALUE` stands for a point that was marked infeasible.
     broken: list[str] = field(default_factory=list)
     ground: Ground = field(default_factory=Ground)
@@ -55,12 +48,6 @@ class Supervisor(Struct, omit_defaults=True):
     # Stands in for the safe point, where there is none or a search had to leave it.
     refuge: Values | None = None
     debt: float = 0.0
-
-    @property
-    def blind(self) -> bool:
-        """Whether the readings fail to show what a move would do."""
-        failing = self.unread >= LASTING and self.ground.last
-        return bool(self.freeze.stuck or self.invalid or failing or self.ground.overdue)
 
     def order(self, envelope: Envelope) -> Order | None:
         """The rules, by precedence. None leaves the next candidate to the algorithm."""
@@ -76,12 +63,10 @@ class Supervisor(Struct, omit_defaults=True):
             target = here
         elif self.paused:
             target = self.held or here
-        elif self.shutdown.suspected:
-            target = next(iter(self.shutdown.anchors), good)
-        elif self.blind or self.debt > DEBT_ALLOWED:
+        elif waiting := self.sensors.waiting_point(good):
+            target = waiting
+        elif self.ground.overdue or (self.sensors.failing and self.ground.last) or self.debt > DEBT_ALLOWED:
             target = good
-        elif self.freeze.witness:
-            target = self.freeze.witness
         else:
             return None
         return Order(envelope.space.nearest(target), purpose)
@@ -126,8 +111,7 @@ class Supervisor(Struct, omit_defaults=True):
         if action == "off":
             self.retreat, self.broken = None, []
         if action in ("on", "notify"):
-            self.shutdown.overrule()
-            self.freeze = Freeze() if self.freeze.witness else self.freeze
+            self.sensors.overrule()
 
     def on_setpoint(self, values: Values) -> None:
         """The operator's point stands until it is seen to violate, and no hold leads back from it."""
@@ -157,67 +141,43 @@ class Supervisor(Struct, omit_defaults=True):
             self.moves.on_setpoint(sample.point)
         before, self.point = self.point, sample.point
         # The plant was at its first point before the session began.
-        self.stay = SETTLING if before is None else self.stay + 1 if sample.point == before else 1
+        self.stay = envelope.settling if before is None else self.stay + 1 if sample.point == before else 1
         if self.off:
-            # The plant may have been started and not reported, so a limit that zero would meet is still watched.
-            envelope = envelope._replace(limits=[limit for limit in envelope.limits if limit.margin(0.0) >= 0])
-            sample = sample._replace(infeasible=False)
-        ignored = "off" if self.off else self._doubt(envelope, sample, before)
-        measured = self._measured(envelope, sample)
-        shortfall = self._judge(envelope, sample, measured)
-        if shortfall is not None:
-            self._on_violation(envelope, sample.point, shortfall, believed=not ignored)
+            envelope, sample, ignored = envelope.while_off(), sample._replace(infeasible=False), "off"
+        else:
+            witness = self._witness(envelope, sample)
+            ignored = self.sensors.see(envelope, sample, sample.point == before, bool(self.retreat), witness)
+        margins = self.sensors.margins(envelope, sample)
+        if self._judge(sample, margins):
+            self._on_violation(envelope, sample.point, envelope.shortfall(margins), believed=not ignored)
         elif self.broken and self.retreat:
             self.retreat.on_unknown(self._haven(envelope, sample.point))
-        elif not sample.failed or measured:
+        elif margins or not sample.failed:
             self._on_feasible(envelope, sample.point)
         if sample.value is not None and not ignored:
-            unmeasured = [limit.name for limit in envelope.limits if limit.name not in measured]
-            self.ground.see(sample.point, unmeasured, feasible=not self.broken)
-            if self.ground.last and not (envelope.safe or self.refuge):
+            unmeasured = [limit.name for limit in envelope.limits if limit.name not in margins]
+            # A move that changed no reading shows nothing of its point.
+            shown = not (self.sensors.freeze.moves and self.ground.last)
+            self.ground.see(sample.point, unmeasured, feasible=shown and not self.broken)
+            if not (envelope.safe or self.refuge):
                 self.refuge = self.ground.last
         return ignored
 
     def _on_late(self, envelope: Envelope, sample: Sample) -> str:
         """The plant has moved on since, so only bad news counts. After an operator's move not even that does."""
-        margins = self._measured(envelope, sample)
+        margins = self.sensors.margins(envelope, sample)
         news = sample.infeasible or any(margin < 0 for margin in margins.values())
         if news and self.moves.commanded_id and not self.retreat:
-            self._on_violation(envelope, sample.point, self._judge(envelope, sample, margins) or 0.0, believed=True)
+            self._judge(sample, margins)
+            self._on_violation(envelope, sample.point, envelope.shortfall(margins), believed=True)
         return "invalid" if envelope.invalid(sample) else ""
 
-    def _doubt(self, envelope: Envelope, sample: Sample, before: Values | None) -> str:
-        self.invalid = envelope.invalid(sample)
-        self.unread = self.unread + 1 if self.invalid or sample.failed else 0
-        if self.invalid:
-            return "invalid"
-        if sample.value is not None:
-            self.shutdown.see(sample, sample.value, sample.point == before, retreating=self.retreat is not None)
-        if self.shutdown.suspected:
-            return "off"
-        if sample.sensors:
-            steering = not (self.paused or self.retreat)
-            self.freeze.see(sample, before, steering, self._haven(envelope, sample.point))
-        return "frozen" if self.freeze.stuck or self.freeze.failed_test else ""
-
-    def _measured(self, envelope: Envelope, sample: Sample) -> dict[str, float]:
-        """The margin to each limit. A sensor that stays out of range may be off its scale, so it can break a limit."""
-        margins = {
-            c.name: c.margin(sample.constraints[c.name]) for c in envelope.limits if c.name in sample.constraints
-        }
-        invalid, lasting = envelope.invalid(sample), self.unread >= LASTING
-        return {name: margin for name, margin in margins.items() if name not in invalid or (lasting and margin < 0)}
-
-    def _judge(self, envelope: Envelope, sample: Sample, margins: dict[str, float]) -> float | None:
-        """Note which limits are broken. Return by how much they are missed, or None if this reading breaks none."""
+    def _judge(self, sample: Sample, margins: dict[str, float]) -> bool:
+        """Note which limits are broken, and return whether this reading breaks any."""
         marks = {} if sample.failed else {VALUE: -1.0 if sample.infeasible else 0.0}
         broken = [name for name, margin in (margins | marks).items() if margin < 0]
         self.broken = broken + [name for name in self.broken if name not in margins and name not in marks]
-        if not broken:
-            return None
-        # As shares of the limits, since their units differ.
-        sizes = {limit.name: max(abs(limit.low or 0), abs(limit.high or 0)) or 1.0 for limit in envelope.limits}
-        return sum(-margin / sizes[name] for name, margin in margins.items() if margin < 0)
+        return bool(broken)
 
     def _on_violation(self, envelope: Envelope, point: Values, shortfall: float, believed: bool) -> None:
         haven, in_control = self._haven(envelope, point), believed and not self.manual
@@ -226,18 +186,18 @@ class Supervisor(Struct, omit_defaults=True):
         else:
             if not in_control:
                 self.retreat.abandon_search(haven)
-            self.retreat.on_violation(envelope.space, point, self.stay, shortfall, haven)
+            self.retreat.on_violation(envelope, point, self.stay, shortfall, haven)
         self._forget_good_points()
         self.debt += in_control and self.retreat.violations <= SETTLING and not self.retreat.search
         self.displaced = self.paused and not self.manual
 
     def _on_feasible(self, envelope: Envelope, point: Values) -> None:
         self.debt = max(self.debt - _REPAID, 0.0)
-        if point == envelope.safe and self.stay >= SETTLING:
+        if point == envelope.safe and self.stay >= envelope.settling:
             self.refuge = None
         if self.retreat:
             self.retreat.on_feasible(point)
-            if self.retreat.over:
+            if self.retreat.is_over(envelope.dead_time):
                 self.refuge = point if self.retreat.search else self.refuge
                 self.retreat, self.held = None, point if self.paused else None
 
@@ -246,9 +206,13 @@ class Supervisor(Struct, omit_defaults=True):
         known = self.refuge or envelope.safe or (self.retreat.origin if self.retreat else otherwise)
         return envelope.space.nearest(known)
 
+    def _witness(self, envelope: Envelope, sample: Sample) -> Values | None:
+        """Where a sensor that repeats itself should read otherwise. None if the plant may not be moved to find out."""
+        if self.paused or self.retreat:
+            return None
+        near = self.ground.other_than(sample.point) if self.sensors.freeze.is_fine else None
+        return near or self._haven(envelope, sample.point)
+
     def _forget_good_points(self) -> None:
         self.ground.forget()
-        self.shutdown.anchors = []
-        self.freeze.elsewhere = None
-        if self.freeze.witness:
-            self.freeze.witness = self.moves.commanded if self.freeze.failed_test else None
+        self.sensors.forget_points()
