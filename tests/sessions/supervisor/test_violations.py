@@ -114,6 +114,16 @@ def test_the_point_that_a_search_found_stands_in_for_safe():
     assert min(each.air for each in boiler.run(20)[5:]) > 1.47
 
 
+def test_safe_is_trusted_again_once_the_plant_is_feasible_beyond_it():
+    boiler = Boiler("sitter")
+    boiler.edge = 1.45
+    boiler.run(60)
+    boiler.edge = 1.15
+    assert boiler.run(100)[-1].air < 1.2
+    boiler.meter = lambda value, co: (value, co + 60)
+    assert boiler.run(20)[-1].air == 1.4
+
+
 @pytest.mark.parametrize("start", [0.97, 1.0])
 @pytest.mark.parametrize("meter", [marked, None, lambda value, co: (value, min(co, 60.0))])
 def test_an_infeasible_start_is_left_quickly(start, meter):

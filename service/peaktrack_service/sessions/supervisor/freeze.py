@@ -13,8 +13,6 @@ _STEPS_KEPT, _STEPS_NEEDED = 32, 12
 _RARELY, _TOO_MANY_REPEATS = 16, 3
 # Readings that all differed, this many in a row, show that any move changes the reading. Two that do not are too many.
 _FINE, _FINE_TOLERANCE = 20, 2
-# A plant may be flat where it starts, but is unlikely to stay so through this many moves.
-_FLAT_MOVES = 100
 
 
 class Sensor(Struct, omit_defaults=True):
@@ -61,6 +59,8 @@ class Freeze(Struct, omit_defaults=True):
     suspects: list[str] = field(default_factory=list)
     witness: Values | None = None
     patience: int = 0
+    # Many moves, and nothing has changed since the first reading. That holds nothing back: a peak may lie farther off.
+    flat: bool = False
 
     @property
     def frozen(self) -> list[str]:
@@ -76,11 +76,6 @@ class Freeze(Struct, omit_defaults=True):
     def doubted(self) -> bool:
         """The repeats of a coarse sensor are believed until it has failed the test."""
         return bool(self.frozen or (self.suspects and self.is_fine))
-
-    @property
-    def flat(self) -> bool:
-        """Nothing has changed since the first reading. That holds nothing back, as a peak may lie farther off."""
-        return self.moves >= _FLAT_MOVES and not self._has_responded()
 
     def waiting_point(self, good: Values) -> Values | None:
         return (self.witness or good) if self.suspects else None
@@ -100,6 +95,7 @@ class Freeze(Struct, omit_defaults=True):
         else:
             self.tolerance = max(self.tolerance, 0 if frozen else 2 * self.moves)
             self.varied, self.moves = 0 if self.moves else self.varied + 1, 0
+        self.flat = self.moves >= settling and not self._has_responded()
         if stopped := [name for name, sensor in self.sensors.items() if self._has_stopped(sensor)]:
             self.witness = self.witness if self.suspects else None
             self.suspects, self.patience = stopped, LASTING - max(self.sensors[name].repeats for name in stopped)

@@ -193,13 +193,14 @@ class Supervisor(Struct, omit_defaults=True):
 
     def _on_feasible(self, envelope: Envelope, point: Values) -> None:
         self.debt = max(self.debt - _REPAID, 0.0)
-        if point == envelope.safe and self.stay >= envelope.settling:
-            self.refuge = None
         if self.retreat:
             self.retreat.on_feasible(point)
             if self.retreat.is_over(envelope.dead_time):
                 self.refuge = point if self.retreat.search else self.refuge
                 self.retreat, self.held = None, point if self.paused else None
+        elif self.refuge and (safe := envelope.safe) and envelope.space.among([point, self.refuge], safe) == safe:
+            # The plant is feasible at the safe point or beyond it, so that needs no stand-in any more.
+            self.refuge = None
 
     def _haven(self, envelope: Envelope, otherwise: Values) -> Values:
         """Where a lasting violation ends."""
