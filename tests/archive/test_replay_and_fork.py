@@ -133,7 +133,7 @@ def test_another_algorithm_keeps_the_limits_the_conditions_and_the_operators_wor
     original.report_off()
     fork = original.fork("fork", algorithm="auto")
     assert (fork.info.space, fork.info.constraints) == (original.info.space, original.info.constraints)
-    assert [event.name for event in fork.events() if event.kind == "action"] == ["setpoint", "manual", "off"]
+    assert [event.name for event in fork.events() if event.kind == "action"] == ["import", "setpoint", "manual", "off"]
     believed = [result for result in fork.history() if result.value is not None]
     assert len(believed) >= 8
     assert all(result.context == NOW and 50 < result.value < 100 for result in believed)

@@ -103,6 +103,8 @@ def session(target: records_pb2.Session, listing: Listing) -> None:
 def algorithm(target: records_pb2.Algorithm, name: str) -> None:
     source = registry.lookup(name)
     target.name, target.summary = name, (inspect.getdoc(source) or "").partition("\n")[0]
+    if name in registry.SUCCESSORS:
+        target.summary = f"An earlier name, which now means {registry.SUCCESSORS[name]}."
     target.auto_for.extend(MODES[mode] for mode, chosen in registry.AUTO.items() if chosen == name)
     for info in source.options_model.describe():
         option = target.options.add(name=info.name, about=info.about, allowed=info.allowed())

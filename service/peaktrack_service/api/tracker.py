@@ -203,7 +203,7 @@ class TrackerHandlers:
 
     def ListAlgorithms(self, request: rpc.ListAlgorithmsRequest) -> rpc.ListAlgorithmsResponse:
         response = rpc.ListAlgorithmsResponse()
-        for name in registry.names():
+        for name in (*registry.names(), *registry.SUCCESSORS):
             to_wire.algorithm(response.algorithms.add(), name)
         return response
 

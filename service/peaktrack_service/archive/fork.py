@@ -16,7 +16,7 @@ from peaktrack_service.sessions import past
 from peaktrack_service.sessions.calls import Call, execute
 from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.records import Entry, Outcome, Result
-from peaktrack_service.sessions.resolve import resolve
+from peaktrack_service.sessions.resolve import present_name, resolve
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec, Value
 from peaktrack_service.storage import checkpoints
@@ -96,7 +96,7 @@ def _changed(spec: Spec, algorithm: str, options: dict[str, Value]) -> Spec:
     if not options and algorithm in ("", spec.resolved_algorithm):
         return spec
     other = resolve(msgspec.structs.replace(spec, algorithm=algorithm or spec.resolved_algorithm, options={}))
-    if other.resolved_algorithm != spec.resolved_algorithm:
+    if present_name(other.resolved_algorithm) != present_name(spec.resolved_algorithm):
         return resolve(msgspec.structs.replace(other, options=options))
     if all(name in spec.resolved_options and spec.resolved_options[name] == options[name] for name in options):
         return spec

@@ -35,10 +35,12 @@ def serve(
 ) -> None:
     """Run the server until SIGTERM or Ctrl-C."""
     from peaktrack_service.api.server import Server
+    from peaktrack_service.optimizers.plant_model.numerics import keep_one_thread
     from peaktrack_service.storage.store import Store
     from peaktrack_service.web.metrics import Metrics
     from peaktrack_service.web.server import Dashboard
 
+    keep_one_thread()
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("peaktrack_service").setLevel(logging.INFO)
     tokens = Tokens(token or (), read_token or ())

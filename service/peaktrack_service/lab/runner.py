@@ -39,7 +39,7 @@ def prepare(case: Case, seed: int) -> tuple[Problem, Contender]:
     problem = registry.make(case.problem, seed, case.settings)
     if problem.live and case.batch > 1:
         raise InvalidArgument(f"batch is {case.batch}, but {case.problem} is live and has one candidate out: give 1")
-    known = ["auto", *algorithms.names(), *PEERS, *CONTROLLERS]
+    known = ["auto", *algorithms.names(), *algorithms.SUCCESSORS, *PEERS, *CONTROLLERS]
     if case.algorithm not in known:
         raise InvalidArgument(f"algorithm {case.algorithm!r} is unknown; {registry.suggestion(case.algorithm, known)}")
     if case.algorithm in CONTROLLERS:

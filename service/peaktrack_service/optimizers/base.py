@@ -64,6 +64,21 @@ class Jump(NamedTuple):
     noise: float
 
 
+class Delay(NamedTuple):
+    """In readings: those that pass before a move first shows, and those that 63% of it then takes."""
+
+    dead_time: float
+    lag: float
+
+
+class Prediction(NamedTuple):
+    """The value at which each of some points would settle, and its 90% interval."""
+
+    mean: Vector
+    low: Vector
+    high: Vector
+
+
 @savable
 class Attractor(NamedTuple):
     """An optimum being followed, and the value believed for it."""
@@ -177,6 +192,14 @@ class Optimizer(State, ABC, Generic[OptionsT]):
     def best_for(self, context: Context) -> Attractor | None:
         """The point to use under `context`. Must not alter any state."""
         return self.best()
+
+    def delays(self) -> list[Delay | None] | None:
+        """Of the value and then of each constraint, None for one not learned yet. Must not alter any state."""
+        return None
+
+    def forecast(self, points: Vector, context: Context) -> Prediction | None:
+        """What a model of the plant says of `points`, a row each. Must not alter any state."""
+        return None
 
     def swarms(self) -> list[SwarmView]:
         """Where the particles are. Must not alter any state."""

@@ -8,11 +8,11 @@ from peaktrack_service.optimizers.base import Optimizer
 
 GROUP = "peaktrack.algorithms"
 # What `auto` means for a new session of each mode.
-AUTO = {"search": "peak-memory", "live": "kalman-probe"}
+AUTO = {"search": "peak-memory", "live": "plant-model"}
 
 _BUILT_IN = {
     "peak-memory": "peak_memory.optimizer:PeakMemory",
-    "kalman-probe": "kalman_probe.optimizer:KalmanProbe",
+    "plant-model": "plant_model.optimizer:PlantModel",
     "mqso": "mqso:MQSO",
     "adaptive-mqso": "adaptive_mqso:AdaptiveMQSO",
     "mcpso": "mcpso:MCPSO",
@@ -23,6 +23,8 @@ _BUILT_IN = {
     "wosp": "wosp:WoSP",
     "dms-pso": "dms_pso:DMSPSO",
 }
+# Names whose code has been replaced. They stay valid, and mean the successor.
+SUCCESSORS = {"kalman-probe": "plant-model"}
 
 
 @cache
@@ -40,5 +42,5 @@ def names() -> list[str]:
 @cache
 def lookup(name: str) -> type[Optimizer[Any]]:
     """Return the class of the algorithm, or raise `KeyError`."""
-    algorithm: type[Optimizer[Any]] = _entry_points()[name].load()
+    algorithm: type[Optimizer[Any]] = _entry_points()[SUCCESSORS.get(name, name)].load()
     return algorithm

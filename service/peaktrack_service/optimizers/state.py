@@ -18,6 +18,8 @@ class State:
     to twice is still one object after a restore, but a view of an array becomes a copy. Do not use `__slots__`.
     """
 
+    # Attributes that only cache what follows from the others. After a restore they have their class's defaults.
+    unsaved: ClassVar[tuple[str, ...]] = ()
     _classes: ClassVar[dict[str, type["State"]]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -74,7 +76,8 @@ def dump(root: object) -> Any:
                 bits["uinteger"],
             ]
         if isinstance(item, State):
-            return ["object", _class_key(kind), {name: walk(value) for name, value in vars(item).items()}]
+            saved = {name: walk(value) for name, value in vars(item).items() if name not in item.unsaved}
+            return ["object", _class_key(kind), saved]
         raise TypeError(f"cannot save a {kind.__qualname__}: keep plain data, or derive the class from State")
 
     return walk(root)

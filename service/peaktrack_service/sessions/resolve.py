@@ -43,7 +43,7 @@ def resolve(spec: Spec) -> Spec:
     if spec.seed is not None and not 0 <= spec.seed < 2**64:
         raise InvalidArgument(f"seed is {spec.seed}: give a whole number from 0 to 2**64 - 1")
     algorithm = registry.AUTO[spec.mode] if spec.algorithm == "auto" else spec.algorithm
-    if algorithm not in registry.names():
+    if present_name(algorithm) not in registry.names():
         close = difflib.get_close_matches(algorithm, registry.names(), n=1)
         remedy = f"did you mean {close[0]!r}?" if close else f"choose auto or one of {', '.join(registry.names())}"
         raise InvalidArgument(f"algorithm {shown(algorithm)} is unknown; {remedy}")
@@ -71,6 +71,11 @@ def checked_limits(spec: Spec, space: Space) -> Spec:
         raise InvalidArgument("this release has no rules and no trial_share: upgrade peaktrack")
     require_at_most(len(msgspec.json.encode(spec)), limits.SPEC_BYTES, "bytes in the spec", "shorten names and choices")
     return msgspec.structs.replace(spec, safe=space.named(space.check(spec.safe, "safe")) if spec.safe else None)
+
+
+def present_name(algorithm: str) -> str:
+    """The name of the algorithm that runs when `algorithm` is asked for."""
+    return registry.SUCCESSORS.get(algorithm, algorithm)
 
 
 def algorithm_of(spec: Spec) -> type[Optimizer[Any]]:
@@ -116,7 +121,7 @@ def fixed_differences(stored: Spec, requested: Spec) -> Iterator[str]:
         # Once an update has left the start outside the space, a request can only give another.
         if not (start and stored.start and _is_outside(stored.start, space)):
             yield from _differing("start", stored.start, start)
-    if requested.algorithm not in (stored.algorithm, stored.resolved_algorithm):
+    if present_name(requested.algorithm) not in (stored.algorithm, present_name(stored.resolved_algorithm)):
         yield from _differing("algorithm", stored.algorithm, requested.algorithm)
         return
     options = _all_options(stored.resolved_algorithm, requested.options)

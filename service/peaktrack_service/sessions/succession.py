@@ -1,10 +1,11 @@
-"""Live sessions whose record was made by an earlier algorithm. Their calls are followed, and not executed again."""
+"""Sessions whose record was made by an earlier algorithm. Their calls are followed, and not executed again."""
 
 from collections import deque
 from typing import Any
 
 import numpy as np
 
+from peaktrack_service.optimizers import registry
 from peaktrack_service.optimizers.base import INFEASIBLE, Attractor, Conditions, Optimizer, Proposal, Reading
 from peaktrack_service.optimizers.domain import Domain
 from peaktrack_service.optimizers.options import Options
@@ -20,7 +21,9 @@ _READINGS_KEPT = 16
 def is_replaced(spec: Spec, taken_over_by: int) -> bool:
     """Whether the version of the algorithm that made the latest entries is no longer the one installed."""
     version = taken_over_by or spec.resolved_version or _FORMAT_1_VERSIONS.get(spec.resolved_algorithm)
-    return spec.mode == "live" and version not in (None, algorithm_of(spec).state_version)
+    # A search whose algorithm has only changed does better to go on from its attractors.
+    succeeds = spec.mode == "live" or spec.resolved_algorithm in registry.SUCCESSORS
+    return succeeds and version not in (None, algorithm_of(spec).state_version)
 
 
 class Onlooker(Optimizer[Options]):

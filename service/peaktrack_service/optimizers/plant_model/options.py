@@ -1,4 +1,4 @@
-"""The settings of `kalman-probe`. Each one limits it; none needs tuning."""
+"""The settings of `plant-model`. Each one limits it or gives it a hint; none needs tuning."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from peaktrack_service.optimizers.options import Options, option
 
 
 @dataclass(frozen=True)
-class KalmanProbeOptions(Options):
+class PlantModelOptions(Options):
     max_probe: float = option(
         0.1, "The farthest a probe goes from the setpoint, as a share of each range.", low=0.002, high=0.5
     )
@@ -18,12 +18,13 @@ class KalmanProbeOptions(Options):
     )
     clearance: float = option(
         2.8,
-        "How far the setpoint stays inside a constraint, in standard deviations of its reading.",
+        "How far the setpoint stays inside a constraint, in standard deviations of its forecast.",
         low=0.5,
         high=10.0,
     )
-
-    @property
-    def farthest(self) -> float:
-        """The farthest from the setpoint that any candidate is meant to go."""
-        return max(self.max_probe, self.max_excursion)
+    dead_time: float | None = option(
+        None, "A hint: the readings that pass before a move first shows. Learned if left out.", low=0.0, high=60.0
+    )
+    lag: float | None = option(
+        None, "A hint: the readings that 63% of a move then takes to show. Learned if left out.", low=0.0, high=60.0
+    )

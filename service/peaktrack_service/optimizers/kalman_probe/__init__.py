@@ -1,1 +1,0 @@
-"""The live tracker: small probes around the setpoint, read by a Kalman filter."""

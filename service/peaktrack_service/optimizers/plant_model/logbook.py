@@ -1,0 +1,73 @@
+"""The plant's recent past, a row for each interval: where it was, under which conditions, and what it read."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peaktrack_service.optimizers.base import Context
+from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.optimizers.state import State
+
+Rows = NDArray[np.int64]
+# Two megabytes of numbers. With few parameters that is eight weeks of readings at five minutes.
+_NUMBERS_KEPT = 250_000
+_MOST_ROWS, _FEWEST_ROWS = 16_384, 1024
+# A condition whose sensor has been down for this many readings is taken to be wholly unknown.
+_READINGS_TO_FORGET = 10
+
+
+class Logbook(State):
+    """A ring of fixed size. Rows are numbered from the first ever written, so a row's number is also its time.
+
+    A signal is the value or a constraint's margin, and is NaN where it was not measured. A condition whose sensor is
+    down keeps its last value, and `outage` rises from 0 to 1.
+    """
+
+    def __init__(self, axes: int, conditions: int, signals: int) -> None:
+        self.capacity = min(max(_NUMBERS_KEPT // (axes + conditions + signals + 2), _FEWEST_ROWS), _MOST_ROWS)
+        self.end = 0
+        self.points = np.zeros((self.capacity, axes))
+        self.contexts = np.zeros((self.capacity, conditions))
+        self.outage = np.zeros(self.capacity)
+        self.signals = np.zeros((self.capacity, signals))
+        # The first row of the unbroken run that each row belongs to.
+        self.run_start = np.zeros(self.capacity, np.int64)
+        self._known = np.zeros(conditions, bool)
+
+    @property
+    def first(self) -> int:
+        return max(self.end - self.capacity, 0)
+
+    def write(self, point: Vector, context: Context, signals: Vector, follows: bool = True) -> None:
+        measured = np.array(context, float)
+        # A sensor that has never answered has no last value, so its first one stands for the past too.
+        appears = ~self._known & ~np.isnan(measured)
+        if appears.any():
+            self.contexts[:, appears] = measured[appears]
+            self._known |= appears
+        slot, before = self.end % self.capacity, (self.end - 1) % self.capacity
+        self.contexts[slot], self.outage[slot] = self.complete(context)
+        self.points[slot], self.signals[slot] = point, signals
+        self.run_start[slot] = self.run_start[before] if follows else self.end
+        self.end += 1
+
+    def complete(self, context: Context) -> tuple[Vector, float]:
+        """The conditions with their gaps filled, and the outage, if they were the next row's."""
+        before = (self.end - 1) % self.capacity
+        measured = np.array(context, float)
+        down = np.isnan(measured)
+        if not down.any():
+            return measured, 0.0
+        outage = min(self.outage[before] + 1 / _READINGS_TO_FORGET, 1.0) if (down & self._known).any() else 0.0
+        return np.where(down, self.contexts[before], measured), float(outage)
+
+    def slots(self, rows: Rows) -> Rows:
+        return rows % self.capacity
+
+    def latest(self, count: int) -> Rows:
+        """The slots of up to `count` last rows, oldest first."""
+        return self.slots(np.arange(max(self.end - count, self.first), self.end))
+
+    def lead_up(self, rows: Rows, length: int) -> Rows:
+        """For each row, its slot and those before it, newest first. Before its run the plant is taken as steady."""
+        earliest = np.maximum(self.run_start[self.slots(rows)], self.first)
+        return self.slots(np.maximum(rows[:, None] - np.arange(length), earliest[:, None]))

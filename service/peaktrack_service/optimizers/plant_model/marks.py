@@ -1,0 +1,87 @@
+"""An edge that shows only as points marked infeasible."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.optimizers.plant_model.embedding import Embedding
+from peaktrack_service.optimizers.plant_model.kernel import squared_distances
+from peaktrack_service.optimizers.plant_model.logbook import Logbook
+
+# A mark counts half after this many readings, so that an edge that has gone is tried again.
+_HALF_LIFE = 100
+_ROWS_CONSIDERED = 6 * _HALF_LIFE
+# Marks farther from the setpoint than this share of the ranges are of another part of the edge.
+_NEARBY = 0.2
+# The prior deviation of the log-odds' slope: the edge may be as sharp as a few thousandths of a range.
+_SHARPNESS = 300.0
+# The prior deviation of the log-odds at the setpoint.
+_OFFSET = 10.0
+_NEWTON_STEPS = 14
+# A fence needs this much weight of marks, and must leave this share of the good points on its safe side.
+_LEAST_WEIGHT, _LEAST_SHARE_INSIDE = 0.05, 0.1
+# The log-odds of being feasible that a point needs: about 20 to 1.
+_SAFE_ODDS = 3.0
+# The setpoint stays this share of a range farther in, or it would creep up to the edge and tap on it.
+_BACK_OFF = 0.006
+
+
+class Fence(NamedTuple):
+    """A plane between the marks and the good points near `origin`, by logistic regression."""
+
+    origin: Vector
+    slope: Vector
+    offset: float
+
+    @classmethod
+    def around(cls, origin: Vector, places: Vector, feasible: Vector) -> "Fence | None":
+        """`places` are oldest first. None if no mark nearby still counts, or if no plane explains the marks."""
+        offsets = places - origin
+        ages = np.arange(len(places))[::-1]
+        weights = 0.5 ** (ages / _HALF_LIFE) * np.exp(-(offsets**2).sum(1) / (2 * _NEARBY**2))
+        if weights @ (1 - feasible) < _LEAST_WEIGHT or not feasible.any():
+            return None
+        features = np.column_stack([_SHARPNESS * offsets, np.full(len(places), _OFFSET)])
+        coefficients = np.zeros(features.shape[1])
+        for _ in range(_NEWTON_STEPS):
+            chance = expit(features @ coefficients)
+            curvature = (features.T * (weights * chance * (1 - chance))) @ features + np.eye(len(coefficients))
+            coefficients += np.linalg.solve(curvature, (weights * (feasible - chance)) @ features - coefficients)
+        slack = features @ coefficients - _SAFE_ODDS
+        if weights @ (feasible * (slack > 0)) < _LEAST_SHARE_INSIDE * (weights @ feasible):
+            return None
+        slope = _SHARPNESS * coefficients[:-1]
+        clearance = _SAFE_ODDS + _BACK_OFF * float(np.linalg.norm(slope))
+        return cls(origin, slope, _OFFSET * float(coefficients[-1]) - clearance)
+
+    def slack(self, places: Vector) -> Vector:
+        """Positive on the safe side."""
+        slack: Vector = (places - self.origin) @ self.slope + self.offset
+        return slack
+
+
+class Marks(NamedTuple):
+    """The fence lets the setpoint slide along an edge. The nearest neighbour covers edges of any other shape."""
+
+    fence: Fence | None
+    # Newest first, so that a later reading of the same point overrules an earlier one.
+    places: Vector
+    feasible: Vector
+
+    @classmethod
+    def of(cls, log: Logbook, embedding: Embedding, centre: Vector) -> "Marks | None":
+        slots = log.latest(_ROWS_CONSIDERED)
+        feasible = log.signals[slots, -1]
+        if not (feasible == 0).any():
+            return None
+        known = ~np.isnan(feasible)
+        places, feasible = embedding(log.points[slots[known]]), feasible[known]
+        recent = slice(None, -2 * _HALF_LIFE, -1)
+        return cls(Fence.around(embedding(centre), places, feasible), places[recent], feasible[recent])
+
+    def refused(self, places: Vector) -> Vector:
+        """1 where the nearest point that was tried was marked, and else 0."""
+        refused: Vector = 1 - self.feasible[squared_distances(places, self.places).argmin(1)]
+        return refused

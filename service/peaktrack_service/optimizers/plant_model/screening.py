@@ -1,0 +1,54 @@
+"""Chooses samples from the logbook without a model: at the very beginning, and from a long record."""
+
+import numpy as np
+
+from peaktrack_service.optimizers.plant_model.embedding import ContextScale, Embedding
+from peaktrack_service.optimizers.plant_model.hypothesis import Samples
+
+# A reading is wild if it is this many large steps from both its neighbours. One wild reading makes two steps, so a
+# large step is the upper quartile, and at most the third largest.
+_WILD = 12.0
+# Readings of which no more than this share differ come from a sensor that rounds.
+_DISTINCT_SHARE = 0.7
+# A condition's deviation counts as this share of a range, so that both spread about equally.
+_CONDITION_WEIGHT = 0.1
+
+
+def believable(samples: Samples, fewest: int) -> Samples:
+    """All the signal's readings in the logbook but the wild ones, if there are `fewest` to judge by."""
+    log = samples.log
+    rows = np.arange(log.first, log.end)
+    rows = rows[~np.isnan(samples.readings(rows))]
+    if len(rows) >= fewest:
+        readings = samples.readings(rows)
+        threes = np.lib.stride_tricks.sliding_window_view(readings, 3)
+        off = np.abs(readings - np.pad(np.median(threes, axis=1), 1, mode="edge"))
+        steps = np.sort(np.abs(np.diff(readings)))
+        # A coarse sensor mostly does not step at all, and then its least step is the measure.
+        large = steps[min(-3, -len(steps) // 4)] or steps[steps > 0].min(initial=np.inf)
+        rows = rows[off <= _WILD * large]
+    before = np.concatenate([rows[:1], rows[:-1]])
+    return samples._replace(rows=rows, before=np.where(before >= log.run_start[log.slots(rows)], before, rows))
+
+
+def resolution(samples: Samples) -> float:
+    """The step of a sensor that rounds, which shows as readings that repeat. 0 for any other."""
+    distinct = np.unique(samples.readings(samples.rows))
+    return float(np.diff(distinct).min()) if 1 < len(distinct) <= _DISTINCT_SHARE * len(samples.rows) else 0.0
+
+
+def varied(samples: Samples, embedding: Embedding, count: int) -> Samples:
+    """`count` of them: a third are the newest, a third evenly spread in time, and the rest as far apart as can be."""
+    log, total = samples.log, len(samples.rows)
+    if total <= count:
+        return samples
+    slots = log.slots(samples.rows)
+    places = np.hstack([embedding(log.points[slots]), _CONDITION_WEIGHT * ContextScale.of(log)(log.contexts[slots])])
+    chosen = np.zeros(total, bool)
+    chosen[-count // 3 :] = chosen[np.linspace(0, total - 1, count // 3).astype(int)] = True
+    nearest, latest = np.full(total, np.inf), total - 1
+    for _ in range(count - int(chosen.sum())):
+        nearest = np.minimum(nearest, ((places - places[latest]) ** 2).sum(1))
+        latest = int(np.where(chosen, -1.0, nearest).argmax())
+        chosen[latest] = True
+    return samples.only(np.flatnonzero(chosen))
