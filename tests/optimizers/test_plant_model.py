@@ -230,3 +230,11 @@ def test_it_goes_on_after_a_long_pause_and_from_a_setpoint_set_by_hand():
     assert np.abs(plant.run(4) - [0.1, 0.9]).max() < 0.05
     plant.run(100)
     assert plant.best == pytest.approx([0.6, 0.4], abs=0.03)
+
+
+@pytest.mark.parametrize("noise", [0.003, 0.05])
+def test_the_session_knows_the_noise_that_the_model_has_learned(noise):
+    plant = Plant(lambda x, time: bowl(x), (0.4, 0.5), noise)
+    assert plant.driver.session.noise is None
+    plant.run(150)
+    assert noise / 2 < plant.driver.session.noise < 2 * noise

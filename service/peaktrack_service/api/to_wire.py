@@ -76,9 +76,8 @@ def status(target: records_pb2.Status, session: Session, now: float) -> None:
     target.evaluations, target.changes, target.failures = ledger.evaluations, ledger.changes, ledger.failures
     target.pending, target.expired = len(ledger.pending) - overdue, ledger.expired + overdue
     target.violations, target.paused = ledger.violations, session.paused
-    target.noise, target.algorithm = float(session.tracker.conditions.noise), session.spec.resolved_algorithm
-    target.state = session.state
-    target.noise_known = bool(target.noise or session.spec.noise is not None or session.tracker.detector.equal_repeats)
+    target.algorithm, target.state = session.spec.resolved_algorithm, session.state
+    target.noise, target.noise_known = session.noise or 0.0, session.noise is not None
     target.extras.extend(ledger.extras)
     write_params(target.context, (ledger.context or {}).items())
     for alarm in session.alarms:

@@ -176,6 +176,10 @@ class Optimizer(State, ABC, Generic[OptionsT]):
         """The change that the last reading showed, if `detects_changes`. `on_change` is not called for it."""
         return None
 
+    def learned_noise(self) -> float | None:
+        """A usual reading's standard deviation, if `detects_changes` and it is known. Must not alter any state."""
+        return None
+
     def activity(self) -> Activity:
         """What it is doing on a live plant. Must not alter any state."""
         return "tracking"

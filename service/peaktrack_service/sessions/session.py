@@ -111,6 +111,15 @@ class Session:
         return self.ledger.supervisor.state(self._envelope) or self.tracker.optimizer.activity()
 
     @property
+    def noise(self) -> float | None:
+        """The standard deviation of a reading, as stated or as learned. None while it is unknown."""
+        tracker = self.tracker
+        if self.spec.noise is None and tracker.optimizer_detects:
+            return tracker.optimizer.learned_noise()
+        known = tracker.conditions.noise or self.spec.noise is not None or tracker.detector.equal_repeats
+        return float(tracker.conditions.noise) if known else None
+
+    @property
     def alarms(self) -> list[ActiveAlarm]:
         return list(self.ledger.alarms.values())
 

@@ -92,6 +92,11 @@ class PlantModel(Optimizer[PlantModelOptions]):
     def jump(self) -> Jump | None:
         return self.plant.value.last_jump
 
+    def learned_noise(self) -> float | None:
+        if (hypothesis := self.plant.value.hypothesis) is None:
+            return None
+        return hypothesis.warp.unit * math.sqrt(sum(map(hypothesis.kernel.variance, ("sensor_noise", "process_noise"))))
+
     def activity(self) -> Activity:
         return self.planner.activity()
 
