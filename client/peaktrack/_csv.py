@@ -58,7 +58,7 @@ def guarded(text: str) -> str:
 
 def choice_cells(choices: Sequence[Any], decimal: str = ".") -> list[str]:
     """A different cell for each choice. Text that looks like another choice, such as "1" beside 1, gets quotes."""
-    cells = [_cell(choice, decimal) for choice in choices]
+    cells = [cell_of(choice, decimal) for choice in choices]
     uses = Counter([*(cell.strip() for cell in cells), *numeric_cells(choices)])
     return [
         json.dumps(choice, ensure_ascii=False) if isinstance(choice, str) and uses[cell.strip()] > 1 else cell
@@ -68,7 +68,7 @@ def choice_cells(choices: Sequence[Any], decimal: str = ".") -> list[str]:
 
 def numeric_cells(choices: Sequence[Any]) -> set[str]:
     """The cells of the choices that are numbers, with either decimal mark."""
-    return {_cell(choice, decimal) for choice in choices if type(choice) in (int, float) for decimal in ".,"}
+    return {cell_of(choice, decimal) for choice in choices if type(choice) in (int, float) for decimal in ".,"}
 
 
 def check_decimal(decimal: object) -> None:
@@ -157,7 +157,7 @@ class HistoryCsv:
         if isinstance(cell, datetime):
             # Spreadsheets read a time only without a T and a zone.
             return cell.isoformat(" ", "milliseconds")
-        return cell if isinstance(cell, str) else _cell(cell, self._decimal)
+        return cell if isinstance(cell, str) else cell_of(cell, self._decimal)
 
     def _text(self, rows: Iterable[Iterable[str]]) -> str:
         text = io.StringIO()
@@ -169,7 +169,7 @@ def _guarded_if_text(value: Any) -> Any:
     return guarded(value) if isinstance(value, str) else value
 
 
-def _cell(value: Any, decimal: str) -> str:
+def cell_of(value: Any, decimal: str) -> str:
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     if isinstance(value, str):

@@ -60,7 +60,8 @@ def test_a_lasting_violation_comes_first_and_stays_in_sight(page, site, screen):
     expect(part(page, "results")).to_contain_text("co is 150, 100 over its limit of 50")
     expect(part(page, "extras")).to_contain_text("flow")
     expect(page).to_have_title(re.compile("ALARM"))
-    order = ["state", "alarms", "setpoints", "limits", "pause", "constraints", "context", "events"]
+    expect(part(page, "pause")).to_be_in_viewport(ratio=1)
+    order = ["state", "alarms", "setpoints", "limits", "constraints", "context", "events"]
     tops = [part(page, name).bounding_box()["y"] for name in order]
     assert tops == sorted(tops)
     assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"]
@@ -189,4 +190,25 @@ def test_any_names_kinds_and_numbers_of_things_fit_a_phone(page, site):
     expect(page.locator("#problem")).to_be_hidden()
     assert not re.search("NaN|Infinity|undefined|function", page.locator("main").inner_html())
     assert page.locator("img").count() == 1
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_what_it_has_learned_is_drawn_and_can_be_saved(page, site):
+    boiler = Boiler(site.client, context=["load"])
+    page.set_viewport_size(PHONE)
+    visit(page, site)
+    expect(part(page, "learned")).to_be_hidden()
+    boiler.run(130)
+    page.reload()
+    expect(part(page, "delays")).to_contain_text(re.compile("value .*respond.*co "))
+    expect(page.get_by_role("img", name="value against air").locator("polygon")).to_be_visible()
+    expect(page.get_by_role("img", name="best air against load")).to_contain_text("now 64.3")
+    part(page, "decimal").select_option(",")
+    with page.expect_download() as saving:
+        page.get_by_role("link", name="Save table").click()
+    header, first, *_ = saving.value.path().read_text().splitlines()
+    assert (saving.value.suggested_filename, header) == ("plant-load.csv", "load;air;expected_value;readings")
+    load, air = (float(cell.replace(",", ".")) for cell in first.split(";")[:2])
+    assert air == boiler.session.best(context={"load": load}).params["air"]
+    assert not re.search("NaN|Infinity|undefined", page.locator("main").inner_html())
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]

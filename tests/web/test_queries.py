@@ -195,7 +195,7 @@ def test_a_session_that_was_made_anew_is_not_served_stale(site):
 def test_no_query_gives_an_internal_error(db):
     names = st.sampled_from(["session", "at", "first", "last", "columns", "around", "time", "page", "containing"])
     values = st.text() | st.integers(-1, 12).map(str) | st.sampled_from(["9" * 15, "9" * 5000, "0,1", "\0", "²"])
-    queries = st.sampled_from(["sessions", "spec", "moment", "history", "changes", "evaluation", "other"])
+    queries = st.sampled_from(["sessions", "spec", "moment", "history", "changes", "evaluation", "learned", "other"])
 
     @given(queries, st.dictionaries(names, values, max_size=3))
     def check(query, arguments):

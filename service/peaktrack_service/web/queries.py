@@ -3,7 +3,8 @@
 import math
 import time
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
@@ -15,7 +16,7 @@ from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Gone
 from peaktrack_service.storage.store import Store
-from peaktrack_service.web import moment
+from peaktrack_service.web import learned, lookup, moment
 from peaktrack_service.web.history import history
 from peaktrack_service.web.overview import Overview
 from peaktrack_service.web.pacing import paced
@@ -44,6 +45,7 @@ class Queries:
             "history": self._history,
             "changes": self._changes,
             "evaluation": self._evaluation,
+            "learned": self._learned,
         }
 
     def close(self) -> None:
@@ -54,12 +56,27 @@ class Queries:
             return self._sessions(arguments)
         if query not in self._of_session:
             raise NotFound(f"there is no query {shown(query)}")
+        with self._viewing(arguments) as (listing, viewer):
+            return self._of_session[query](listing, viewer, arguments) | {"session": _summary(listing)}
+
+    def table(self, arguments: Arguments) -> tuple[str, bytes]:
+        """A name for the file, and the best setpoints over the conditions whose indexes are in `conditions`."""
+        with self._viewing(arguments) as (listing, viewer):
+            spec = listing.spec
+            if not (viewer.live and spec.context):
+                raise InvalidArgument(f"session {shown(listing.name)} has no table: that needs mode live and a context")
+            varied = _indexes(arguments, "conditions", len(spec.context), max(lookup.BREAKPOINTS))
+            rows = learned.lookup_rows(learned.copy_of(self._store, viewer, listing.name), viewer, varied)
+        name = "-".join([listing.name, *(spec.context[index] for index in varied)])
+        return f"{name}.csv", lookup.as_csv(spec, rows, arguments.get("decimal", "."))
+
+    @contextmanager
+    def _viewing(self, arguments: Arguments) -> Iterator[tuple[Listing, Viewer]]:
         listing = self._store.find(arguments.get("session", ""))
         try:
-            answer = self._of_session[query](listing, self.viewers.get(listing), arguments)
+            yield listing, self.viewers.get(listing)
         except Gone:
             raise NotFound(f"session {shown(listing.name)} has been deleted") from None
-        return answer | {"session": _summary(listing)}
 
     def _sessions(self, arguments: Arguments) -> dict[str, Any]:
         database, containing = self._store.database, arguments.get("containing", "")
@@ -104,6 +121,11 @@ class Queries:
         found = viewer.journal.changes(max(newest - _CHANGES_A_PAGE, 0), min(newest, _CHANGES_A_PAGE))
         return {"changes": [_change(change, viewer, columns) for change in reversed(found)]}
 
+    def _learned(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
+        columns = _columns(arguments, listing)
+        (condition,) = _indexes(arguments, "condition", len(listing.spec.context) or 1, 1)
+        return learned.described(learned.copy_of(self._store, viewer, listing.name), viewer, columns, condition)
+
     def _evaluation(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         """How many evaluations there were at the end of the second `time`."""
         return {"evaluation": surveys.evaluations_at(viewer.journal, _count(arguments, "time", 0) + 1.0)}
@@ -142,10 +164,14 @@ def _count(arguments: Arguments, name: str, default: int) -> int:
 
 def _columns(arguments: Arguments, listing: Listing) -> list[int]:
     """The indexes of the parameters that the page shows."""
-    texts = arguments.get("columns", "0").split(",")
-    if len(texts) > _MOST_COLUMNS:
-        raise InvalidArgument(f"columns names {len(texts)} parameters: give at most {_MOST_COLUMNS}")
-    return sorted({_whole("columns", text, len(listing.spec.parameters) - 1) for text in texts})
+    return _indexes(arguments, "columns", len(listing.spec.parameters), _MOST_COLUMNS)
+
+
+def _indexes(arguments: Arguments, name: str, length: int, most: int) -> list[int]:
+    texts = arguments.get(name, "0").split(",")
+    if len(texts) > most:
+        raise InvalidArgument(f"{name} has {len(texts)} indexes: give at most {most}")
+    return sorted({_whole(name, text, length - 1) for text in texts})
 
 
 def _whole(name: str, text: str, most: int) -> int:

@@ -9,7 +9,7 @@ from email.message import Message
 from http import HTTPStatus
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, quote
 
 import msgspec
 
@@ -89,8 +89,13 @@ class Site:
     def _serve(self, path: str, query: str, role: Role) -> Response:
         if path == "/metrics":
             return Response(HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", self._metrics.text())
+        arguments = dict(parse_qsl(query, keep_blank_values=True))
+        if path == "/api/table.csv":
+            name, content = self.queries.table(arguments)
+            saved = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}"}
+            return Response(HTTPStatus.OK, "text/csv; charset=utf-8", content, saved)
         if path.startswith("/api/"):
-            answer = self.queries.answer(path.removeprefix("/api/"), dict(parse_qsl(query, keep_blank_values=True)))
+            answer = self.queries.answer(path.removeprefix("/api/"), arguments)
             return Response(
                 HTTPStatus.OK, "application/json", msgspec.json.encode(answer | {"writer": role is Role.WRITE})
             )

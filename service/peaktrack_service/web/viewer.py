@@ -14,6 +14,7 @@ from peaktrack_service.sessions.spec import Values
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.storage.store import Store
+from peaktrack_service.web.conditions import RecentConditions
 from peaktrack_service.web.logbook import Logbook
 from peaktrack_service.web.replayer import Replayer
 
@@ -26,9 +27,10 @@ REPLAY_SECONDS = 0.25
 class Viewer:
     def __init__(self, store: Store, listing: Listing) -> None:
         self.journal = Journal(store.database, listing.id, listing.name)
-        self.spec = listing.spec
+        self.spec, self.first_spec = listing.spec, listing.first_spec
         self.live = listing.spec.mode == "live"
         self.logbook = Logbook(self.journal, listing.first_spec)
+        self.conditions = RecentConditions(self.journal, listing.spec)
         self.space = Space(listing.spec.parameters)
         self.sign = 1.0 if listing.spec.goal == "maximize" else -1.0
         self.has_swarms = algorithm_of(listing.spec).swarms is not Optimizer.swarms

@@ -16,10 +16,11 @@ function report(source, message) {
   banner.textContent = [...problems.values()][0] ?? "";
 }
 
+// Built from the origin, because fetch refuses the credentials that the page's own address may hold.
+export const address = (path) => new URL(`api/${path}`, location.origin + location.pathname);
+
 async function request(path, options, timeout, ifUnanswered) {
-  // Built from the origin, because fetch refuses the credentials that the page's own address may hold.
-  const url = new URL(`api/${path}`, location.origin + location.pathname);
-  const response = await fetch(url, { ...options, signal: AbortSignal.timeout(timeout) }).catch(() => {
+  const response = await fetch(address(path), { ...options, signal: AbortSignal.timeout(timeout) }).catch(() => {
     throw new Error(`The server does not answer. ${ifUnanswered}`);
   });
   if (!response.ok) throw new Error(await response.text());

@@ -5,6 +5,7 @@ import { Controls } from "./controls.js";
 import { html, mount, patch, setTitle } from "./dom.js";
 import { Feed } from "./feed.js";
 import { shorten } from "./format.js";
+import { Learned } from "./learned.js";
 import { VALUE, drawMap } from "./map.js";
 import { showPlant } from "./plant.js";
 import { alarmBadges, stateBadge } from "./states.js";
@@ -41,6 +42,7 @@ export class SessionView {
   #live;
   #hasSwarms;
   #controls;
+  #learned;
   #session;
   #spec;
   #seed;
@@ -95,7 +97,7 @@ export class SessionView {
   go = (evaluation) => this.#transport.go(evaluation);
 
   stop() {
-    for (const part of [...Object.values(this.#feeds), this.#changes, this.#transport]) part.stop();
+    for (const part of [...Object.values(this.#feeds), this.#changes, this.#transport, this.#learned]) part?.stop();
     this.#timeline.destroy();
   }
 
@@ -115,6 +117,7 @@ export class SessionView {
     [range.value, axis.value, landscape.hidden] = ["2000", "time", !this.#hasSwarms];
     sensors.addEventListener("change", () => this.#askHistory());
     this.#controls = new Controls(this.#parts, this.#session, () => this.#feeds.status.refresh());
+    this.#learned = new Learned(this.#parts, this, this.#spec.context);
   }
 
   #setUpViews() {
@@ -209,6 +212,7 @@ export class SessionView {
     if (this.#live) {
       showPlant(this.#parts, this.#spec, answer);
       this.#controls.show(answer.plant.standing, answer.writer);
+      this.#learned.follow(session.updated, answer.plant.interval);
     }
     const [first, last] = this.#range;
     const { askedAt, updated } = this.#charted;

@@ -98,7 +98,7 @@ export function showEvents(parent, events, go) {
   };
   const [heading, , link] = evaluationLink(go);
   const columns = [
-    ["Time", "time", (row) => moment(row.time)],
+    ["Time", "", (row) => moment(row.time)],
     [heading, "number optional", link],
     ["Event", "wrap", what],
     ["Details", "text wide", details],

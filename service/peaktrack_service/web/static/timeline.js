@@ -56,8 +56,7 @@ export class Timeline {
     this.#arrange(wanted);
     const shared = { range, changes: history.changes.map(([at]) => this.#x(at)), remark: marks?.remark };
     for (const { key, part, content } of wanted) {
-      const labelled = part === "value" || part === "constraints";
-      const layers = marks && content.layers ? marks.around(content.layers, labelled) : content.layers;
+      const layers = marks && content.layers ? marks.around(content.layers, part === "value") : content.layers;
       this.#charts.get(key).show({ ...shared, ...content, xs: content.rows[axis], layers });
     }
     this.setCursor(this.#at);
@@ -130,6 +129,7 @@ export class Timeline {
     if (!range) return { rows, empty: "No values yet" };
     const text = (it) => number(it, digitsFor(it, (range[1] - range[0]) / 100, 6));
     const worst = this.#history.session.goal === "maximize" ? value.low : value.high;
+    const believed = steps(best.low, best.high, "best");
     const scattered = [
       bars(value.low, value.high, "band"),
       spikes(value.low, value.high, "reading"),
@@ -139,7 +139,7 @@ export class Timeline {
     return {
       rows,
       scale: linear(range),
-      layers: [...(this.#history.marks ? trend(value) : scattered), steps(best.low, best.high, "best")],
+      layers: this.#history.marks ? [believed, ...trend(value)] : [...scattered, believed],
       describe: (row) => {
         const noted = best.low.findLastIndex((it, index) => index <= row && it != null);
         return `read ${between(value.low[row], value.high[row], text)} · best ${between(best.low[noted], best.high[noted], text)}`;

@@ -1,0 +1,46 @@
+"""What a live session's algorithm has learned of its plant, in the user's own units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from peaktrack_service.optimizers.base import Delay
+from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.spec import Values
+
+_CURVE_POINTS = 41
+
+
+class Curve(NamedTuple):
+    """The value at which the plant would settle at each of one parameter's `settings`, with its 90% interval."""
+
+    settings: Values
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+
+
+def delays(session: Session) -> list[tuple[str, Delay | None]] | None:
+    """Of the value and of each constraint. None if the algorithm learns none."""
+    found = session.tracker.optimizer.delays()
+    names = ["value", *(constraint.name for constraint in session.spec.constraints)]
+    return None if found is None else list(zip(names, found, strict=True))
+
+
+def value_curve(session: Session, index: int, through: Values) -> Curve | None:
+    """Along the parameter `index`, with the others as in `through`, under the latest context."""
+    space, axis = session.space, session.space.axes[index]
+    units = np.linspace(0.0, 1.0, _CURVE_POINTS).tolist()
+    if axis.wrap:
+        # The top of a circle is its bottom again.
+        units.pop()
+    # A discrete axis gives one setting for many units, and 1 and True are one key of a dict.
+    settings = list({repr(setting): setting for setting in map(axis.decode, units)}.values())
+    points = np.array([space.encode([*through[:index], setting, *through[index + 1 :]]) for setting in settings])
+    prediction = session.tracker.optimizer.forecast(points, readings.context_of(session.spec, session.ledger.context))
+    if prediction is None:
+        return None
+    mean, one_end, other_end = (session.sign * each for each in prediction)
+    low, high = np.minimum(one_end, other_end), np.maximum(one_end, other_end)
+    return Curve(settings, mean.tolist(), low.tolist(), high.tolist())
