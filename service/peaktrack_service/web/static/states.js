@@ -4,7 +4,7 @@ import { html } from "./dom.js";
 import { digitsFor, duration, number } from "./format.js";
 
 const MEANINGS = {
-  waiting: "Its program has not asked for a setpoint yet.",
+  waiting: "It has recorded no state yet, and is waiting for its program's next call.",
   learning: "It is trying setpoints to learn how the plant responds.",
   tracking: "It is following the best setpoint.",
   holding: "It is keeping the setpoint where it is.",
