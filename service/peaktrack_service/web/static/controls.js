@@ -44,7 +44,8 @@ export class Controls {
     const [label, text] = ORDERS[action];
     // Pressing again after a lost answer repeats the id, so the order is carried out once.
     this.#order = { session: this.#session.name, id: this.#session.id, action, request_id: newRequestId() };
-    question.textContent = action === "manual" ? `Put ${this.#session.name} in manual?` : `${label} ${this.#session.name}?`;
+    question.textContent =
+      action === "manual" ? `Put ${this.#session.name} in manual?` : `${label} ${this.#session.name}?`;
     [effect.textContent, confirm.textContent, note.value, refusal.textContent] = [text, label, "", ""];
     dialog.showModal();
   }

@@ -13,7 +13,10 @@ const LABEL_WIDTH = 80;
  */
 export function curve(width, across, up, points, { separate = false, dotted = false, marker = null }) {
   const ticksUp = up.scale.ticks(4);
-  const [left, right] = [10 + DIGIT_WIDTH * Math.max(3, ...ticksUp.map(([, label]) => label.length)), width - RIGHT_GAP];
+  const [left, right] = [
+    10 + DIGIT_WIDTH * Math.max(3, ...ticksUp.map(([, label]) => label.length)),
+    width - RIGHT_GAP,
+  ];
   const within = (share) => Math.min(Math.max(share, 0), 1);
   const atX = (share) => Number((left + within(share) * (right - left)).toFixed(1));
   const atY = (share) => Number((BOTTOM - within(share) * (BOTTOM - TOP)).toFixed(1));
@@ -52,7 +55,12 @@ export function curve(width, across, up, points, { separate = false, dotted = fa
   };
   return svg(
     "svg",
-    { class: "curve", viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": `${up.name} against ${across.name}` },
+    {
+      class: "curve",
+      viewBox: `0 0 ${width} ${HEIGHT}`,
+      role: "img",
+      "aria-label": `${up.name} against ${across.name}`,
+    },
     axes,
     doubtful && (separate ? points.map(bar) : band()),
     !separate && svg("polyline", { points: path("y").join(" ") }),

@@ -105,7 +105,8 @@ export const line = (low, high, colour) => (surface) => {
 export const tints = (stretches, colour) => (surface) => {
   const { context, x, box, ratio } = surface;
   context.fillStyle = surface.colour(colour);
-  for (const [from, to] of stretches) context.fillRect(x(from), box.top, Math.max(x(to) - x(from), 2 * ratio), box.height);
+  for (const [from, to] of stretches)
+    context.fillRect(x(from), box.top, Math.max(x(to) - x(from), 2 * ratio), box.height);
 };
 
 /** A dashed line at either limit of each `{ from, to, low, high }`. */
@@ -129,7 +130,11 @@ export const limits = (stretches) => (surface) => {
 export const flags = (flagged) => (surface) => {
   const { context, x, box, ratio, colour } = surface;
   const [gap, right] = [3 * ratio, box.left + box.width];
-  Object.assign(context, { font: `${LABEL_PIXELS * ratio}px system-ui, sans-serif`, textAlign: "left", textBaseline: "top" });
+  Object.assign(context, {
+    font: `${LABEL_PIXELS * ratio}px system-ui, sans-serif`,
+    textAlign: "left",
+    textBaseline: "top",
+  });
   Object.assign(context, { fillStyle: colour("text"), strokeStyle: colour("card"), lineWidth: gap });
   for (const [at] of flagged) context.fillRect(Math.round(x(at)), box.top, ratio, box.height);
   // The latest are labelled first.

@@ -102,7 +102,9 @@ export class Learned {
     const fill = (parent, draw) => {
       // The grid gives each cell its width, so the cells come first.
       if (parent.children.length !== shown.length) parent.replaceChildren(...shown.map(() => html("div")));
-      [...parent.children].forEach((cell, at) => cell.clientWidth && patch(cell, [draw(cell.clientWidth, ...shown[at])]));
+      [...parent.children].forEach(
+        (cell, at) => cell.clientWidth && patch(cell, [draw(cell.clientWidth, ...shown[at])]),
+      );
     };
     fill(this.#parts.curves, (...each) => this.#valueCurve(...each));
     if (!rows.length) return;
@@ -140,7 +142,11 @@ export class Learned {
       { name, scale: linear(extent([...points.map(({ x }) => x), now])) },
       { name: `best ${parameter.name}`, scale: scaleOf(parameter, this.#bestRange(parameter, points)) },
       points,
-      { separate: parameter.type === "choice", dotted: true, marker: now == null ? null : [now, `now ${number(now, 4)}`] },
+      {
+        separate: parameter.type === "choice",
+        dotted: true,
+        marker: now == null ? null : [now, `now ${number(now, 4)}`],
+      },
     );
   }
 
@@ -157,7 +163,9 @@ export class Learned {
     const others = this.#context.filter((other) => other !== name);
     const held = others.map((other) => `${other} ${rows[0].context[other] ?? NONE}`);
     this.#parts.against.textContent = others.length ? "" : shorten(name, 40);
-    this.#parts.held.textContent = held.length ? `with the others at their medians: ${shorten(held.join(", "), 200)}` : "";
+    this.#parts.held.textContent = held.length
+      ? `with the others at their medians: ${shorten(held.join(", "), 200)}`
+      : "";
     const columns = [
       [name, "number", (row) => number(row.context[name], 12)],
       ...shown.map(([index, parameter]) => [parameter.name, "number", (row) => setting(parameter, row.point[index])]),

@@ -13,7 +13,8 @@ const put = (node, text) => node.textContent === text || node.replaceChildren(te
 /** A track from `from` to `to` with a needle at `at`. The stretches in `forbidden` are red. */
 function track([from, to], at, forbidden = []) {
   const place = (value) => 100 * Math.min(Math.max((value / 2 - from / 2) / (to / 2 - from / 2) || 0, 0), 1);
-  const stretch = (kind, start, end) => svg("rect", { class: kind, x: `${start}%`, width: `${end - start}%`, y: 4, height: 6 });
+  const stretch = (kind, start, end) =>
+    svg("rect", { class: kind, x: `${start}%`, width: `${end - start}%`, y: 4, height: 6 });
   return svg(
     "svg",
     { class: "track", "aria-hidden": "true" },
@@ -93,7 +94,8 @@ function showAlarms(parts, plant, now) {
     );
   const notices = alarms.map(({ kind, message, since }) => notice("alarm", `⚠ ${kind}`, message, since));
   if (silent) {
-    const advice = "nothing below is current, and nothing is being optimized: check the program that drives the session";
+    const advice =
+      "nothing below is current, and nothing is being optimized: check the program that drives the session";
     notices.push(notice("silent", "Readings have stopped", advice, plant.read_at));
   }
   patch(parts.alarms, notices);

@@ -21,7 +21,8 @@ export const stateOf = (standing) => standing.state || "waiting";
 export const meaningOf = (standing) =>
   (standing.off ? "The plant is reported off. " : "") + (MEANINGS[stateOf(standing)] ?? "");
 
-export const stateBadge = (standing) => html("span", { class: "state", "data-state": stateOf(standing) }, stateOf(standing));
+export const stateBadge = (standing) =>
+  html("span", { class: "state", "data-state": stateOf(standing) }, stateOf(standing));
 
 export const alarmBadges = (standing) =>
   standing.alarms.map(({ kind, message }) => html("span", { class: "badge alarm", title: message }, `⚠ ${kind}`));

@@ -69,7 +69,11 @@ export function showPeaks(parent, frame, parameters, shown) {
 export function showResults(parent, frame, parameters, shown) {
   const remark = ({ failure, marks, broken }) => [
     ...broken.map(({ limit, reading }) =>
-      html("div", { class: "bad" }, `violation: ${limit.name} is ${readingText(limit, reading)}, ${breach(limit, reading)}`),
+      html(
+        "div",
+        { class: "bad" },
+        `violation: ${limit.name} is ${readingText(limit, reading)}, ${breach(limit, reading)}`,
+      ),
     ),
     failure != null && html("span", { class: "bad" }, `failed: ${failure} `),
     marks.join(", "),
@@ -83,7 +87,13 @@ export function showResults(parent, frame, parameters, shown) {
     ...pointColumns(parameters, shown).map(([name, kind, cell]) => [name, `${kind} optional`, cell]),
     ["Remarks", "text long", remark],
   ];
-  table(parent, columns, frame.results.slice(-RESULTS_SHOWN).reverse(), "No results yet", (row) => row.broken.length > 0 && "alarmed");
+  table(
+    parent,
+    columns,
+    frame.results.slice(-RESULTS_SHOWN).reverse(),
+    "No results yet",
+    (row) => row.broken.length > 0 && "alarmed",
+  );
 }
 
 export function showEvents(parent, events, go) {

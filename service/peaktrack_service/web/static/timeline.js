@@ -108,7 +108,10 @@ export class Timeline {
       if (card) card.hidden = !wanted.some(({ part }) => part === name);
     }
     for (const { key, part, name, height } of wanted) {
-      this.#charts.set(key, new Chart(this.#parts[part], { name, height, byTime: this.#byTime, actions: this.#actions }));
+      this.#charts.set(
+        key,
+        new Chart(this.#parts[part], { name, height, byTime: this.#byTime, actions: this.#actions }),
+      );
     }
   }
 
