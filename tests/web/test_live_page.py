@@ -212,3 +212,17 @@ def test_what_it_has_learned_is_drawn_and_can_be_saved(page, site):
     assert air == boiler.session.best(context={"load": load}).params["air"]
     assert not re.search("NaN|Infinity|undefined", page.locator("main").inner_html())
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_imported_readings_are_charted_as_history_and_are_not_the_present(page, site, tmp_path):
+    boiler = Boiler(site.client)
+    boiler.run(2, 12.0)
+    visit(page, site)
+    expect(part(page, "axis")).to_have_value("time")
+    (file := tmp_path / "past.csv").write_text("air,value,co\n1.0,80,400\n1.1,85,90\n1.3,90,11\n1.0,81,410\n")
+    boiler.session.import_csv(file)
+    expect(part(page, "results")).to_contain_text("imported")
+    expect(part(page, "axis")).to_have_value("evaluation")
+    expect(part(page, "constraints").locator("canvas")).to_be_visible()
+    expect(part(page, "limits")).to_contain_text("38 to spare")
+    assert "peaktrack_violations_total 0.0" in site.metrics.text().decode()

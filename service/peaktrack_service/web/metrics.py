@@ -38,7 +38,7 @@ class _CountingAppender(Appender):
                 self.changes += len(row.entry.changes)
                 self.alarms += sum(event.raised for event in row.entry.alarms)
                 for result in row.entry.results:
-                    self.violations += result.violated or result.outcome.infeasible
+                    self.violations += (result.violated or result.outcome.infeasible) and not result.outcome.imported
                     if result.outcome.failure is None:
                         self.evaluations += 1
                     else:

@@ -47,6 +47,7 @@ export class SessionView {
   #spec;
   #seed;
   #reload;
+  #axisChosen = false;
   #zoom = null;
   // Where a range of the last so many evaluations ends while the past is shown, so that it does not slide away.
   #heldEnd = null;
@@ -115,6 +116,7 @@ export class SessionView {
   #setUpPlant() {
     const { range, axis, sensors, landscape } = this.#parts;
     [range.value, axis.value, landscape.hidden] = ["2000", "time", !this.#hasSwarms];
+    axis.addEventListener("change", () => (this.#axisChosen = true));
     sensors.addEventListener("change", () => this.#askHistory());
     this.#controls = new Controls(this.#parts, this.#session, () => this.#feeds.status.refresh());
     this.#learned = new Learned(this.#parts, this, this.#spec.context);
@@ -226,6 +228,12 @@ export class SessionView {
   }
 
   #onHistory(answer) {
+    // By time, all of an import would be drawn at the moment it was read in.
+    if (!this.#axisChosen && answer.marks?.actions.some(({ name }) => name === "import")) {
+      [this.#axisChosen, this.#parts.axis.value] = [true, "evaluation"];
+      this.#rebuildCharts();
+      return false;
+    }
     this.#timeline.show(answer);
     showFailures(this.#parts.failures, answer.failures, this.go);
     if (this.#live) {

@@ -92,7 +92,7 @@ export function showResults(parent, frame, parameters, shown) {
     columns,
     frame.results.slice(-RESULTS_SHOWN).reverse(),
     "No results yet",
-    (row) => row.broken.length > 0 && "alarmed",
+    (row) => row.broken.length > 0 && !row.marks.includes("imported") && "alarmed",
   );
 }
 
