@@ -232,7 +232,7 @@ export class SessionView {
     if (!this.#axisChosen && answer.marks?.actions.some(({ name }) => name === "import")) {
       [this.#axisChosen, this.#parts.axis.value] = [true, "evaluation"];
       this.#rebuildCharts();
-      return false;
+      return true;
     }
     this.#timeline.show(answer);
     showFailures(this.#parts.failures, answer.failures, this.go);
@@ -260,12 +260,10 @@ export class SessionView {
     return current && !exact && !this.#transport.moving;
   }
 
-  #showPlantThen({ standing, peak_count }) {
-    const { then, landscape, changes } = this.#parts;
+  #showPlantThen({ standing }) {
+    const { then, changes } = this.#parts;
     then.hidden = this.isPresent;
     then.replaceChildren("At that moment:", stateBadge(standing), ...alarmBadges(standing));
-    // It stays once it has been of use, so that the page does not jump about.
-    if (peak_count > 1) landscape.hidden = false;
     changes.closest(".card").hidden = !this.#session.changes;
   }
 }
