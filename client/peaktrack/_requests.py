@@ -4,6 +4,8 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, datetime
+from numbers import Integral
 from typing import Any, Literal, Required, TypedDict
 
 from peaktrack import _values
@@ -17,6 +19,8 @@ Constraints = Mapping[str, float] | None
 # What a stream reads the conditions from before each candidate.
 ContextSource = Context | Callable[[], Context] | None
 CandidateOrId = CandidateBase | int
+# One end of a range of results: an evaluation, a time, or none.
+RangeEnd = int | datetime | None
 Told = tuple[CandidateOrId, Outcome] | tuple[CandidateOrId, Outcome, Constraints]
 Observed = tuple[Mapping[str, Any], Outcome] | tuple[Mapping[str, Any], Outcome, Constraints]
 
@@ -39,6 +43,7 @@ class SessionSettings(TypedDict, total=False):
     context: Iterable[str] | None
     safe: Mapping[str, Any] | None
     valid: Mapping[str, Limit] | None
+    trial_share: float
     exist_ok: bool
     update: bool
 
@@ -50,6 +55,7 @@ class SessionUpdate(TypedDict, total=False):
     constraints: Mapping[str, Limit] | None
     safe: Mapping[str, Any] | None
     valid: Mapping[str, Limit] | None
+    trial_share: float | None
     note: str
 
 
@@ -87,6 +93,7 @@ def create_session(
     context: Iterable[str] | None = None,
     safe: Mapping[str, Any] | None = None,
     valid: Mapping[str, Limit] | None = None,
+    trial_share: float = 0.0,
     exist_ok: bool = False,
     update: bool = False,
 ) -> tracker_pb2.CreateSessionRequest:
@@ -99,6 +106,7 @@ def create_session(
         constraints=_limits(constraints, "constraints"),
         context=_context_names(context),
         valid=_limits(valid, "valid"),
+        trial_share=_optional_number(trial_share, "trial_share"),
         noise=_optional_number(noise, "noise"),
         expire_after=_optional_number(expire_after, "expire_after"),
     )
@@ -117,6 +125,7 @@ def update(
     constraints: Mapping[str, Limit] | None = None,
     safe: Mapping[str, Any] | None = None,
     valid: Mapping[str, Limit] | None = None,
+    trial_share: float | None = None,
     note: str = "",
 ) -> tracker_pb2.UpdateSessionRequest:
     request: tracker_pb2.UpdateSessionRequest = noted(tracker_pb2.UpdateSessionRequest, session, note)
@@ -128,6 +137,8 @@ def update(
             request.parameters.append(_parameter(name, dimension))
     request.constraints.extend(_limits(constraints, "constraints"))
     request.valid.extend(_limits(valid, "valid"))
+    if trial_share is not None:
+        request.trial_share = number(trial_share, "trial_share")
     _values.write_user_params(request.safe, {} if safe is None else safe, "safe")
     return request
 
@@ -155,6 +166,21 @@ def ask(session: str, count: int, context: Context | None = None) -> tracker_pb2
 def best(session: str, context: Context | None) -> tracker_pb2.GetBestRequest:
     request = tracker_pb2.GetBestRequest(session=session)
     _values.write_user_params(request.context, {} if context is None else context, "context")
+    return request
+
+
+def gain(session: str, since: RangeEnd, until: RangeEnd) -> tracker_pb2.GetGainRequest:
+    request = tracker_pb2.GetGainRequest(session=session)
+    for field, end in (("since", since), ("until", until)):
+        if isinstance(end, datetime):
+            try:
+                getattr(request, field).time.FromDatetime(end.astimezone(UTC))
+            except (ValueError, OverflowError):
+                raise InvalidArgument(f"{field} is {end}: give a time within the session's life") from None
+        elif isinstance(end, Integral):
+            getattr(request, field).evaluation = integer(end, field, 0)
+        elif end is not None:
+            raise InvalidArgument(f"{field} is {shown(end)}: give a datetime, or the number of an evaluation")
     return request
 
 

@@ -8,7 +8,7 @@ from peaktrack import types
 from peaktrack._requests import GOALS, MODES
 from peaktrack._values import read_params, read_value
 from peaktrack.space import Choice, Dimension, Float, Int, Limit
-from peaktrack.v1 import records_pb2, spec_pb2
+from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
 
 GOAL_NAMES = {number: name for name, number in GOALS.items()}
 MODE_NAMES = {number: name for name, number in MODES.items()}
@@ -51,6 +51,7 @@ def session_info(session: records_pb2.Session) -> types.SessionInfo:
         context=list(spec.context),
         safe=read_params(spec.safe, list(space)) or None,
         valid=_limits(spec.valid),
+        trial_share=spec.trial_share,
     )
 
 
@@ -126,6 +127,12 @@ def status(message: records_pb2.Status) -> types.Status:
         extras=list(message.extras),
         noise_known=message.noise_known,
     )
+
+
+def gain_report(response: tracker_pb2.GetGainResponse) -> types.GainReport:
+    found = optional(response, "gain")
+    gain = found and types.Gain(found.mean, found.low, found.high, found.method, found.readings, found.baseline)
+    return types.GainReport(gain, response.reason)
 
 
 def algorithm(message: records_pb2.Algorithm) -> types.Algorithm:

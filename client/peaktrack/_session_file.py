@@ -6,7 +6,15 @@ from peaktrack._toml import Table
 from peaktrack._values import shown
 from peaktrack.space import Choice, Dimension, Float, Int, Limit
 
-_SCALARS = {"goal": str, "mode": str, "algorithm": str, "seed": int, "noise": float, "expire_after": float}
+_SCALARS = {
+    "goal": str,
+    "mode": str,
+    "algorithm": str,
+    "seed": int,
+    "noise": float,
+    "expire_after": float,
+    "trial_share": float,
+}
 SESSION_KEYS = ("name", *_SCALARS, "space", "start", "options", "constraints", "context", "safe", "valid")
 _NUMERIC_KEYS = ("type", "low", "high", "log", "step", "wrap", "max_move", "ranges")
 

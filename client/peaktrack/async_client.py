@@ -129,6 +129,14 @@ class AsyncSession:
         response = await self._transport.call("GetStatus", rpc.GetStatusRequest(session=self.name))
         return _responses.status(response.status)
 
+    async def gain(self, *, since: _requests.RangeEnd = None, until: _requests.RangeEnd = None) -> types.Gain | None:
+        return (await self.gain_report(since=since, until=until)).gain
+
+    async def gain_report(
+        self, *, since: _requests.RangeEnd = None, until: _requests.RangeEnd = None
+    ) -> types.GainReport:
+        return _responses.gain_report(await self._transport.call("GetGain", _requests.gain(self.name, since, until)))
+
     async def history(self) -> AsyncIterator[types.Result]:
         async for page in self._transport.pages("ListHistory", rpc.ListHistoryRequest(session=self.name)):
             for message in page.results:

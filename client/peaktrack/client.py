@@ -16,6 +16,7 @@ from peaktrack._requests import (
     Constraints,
     ContextSource,
     Observed,
+    RangeEnd,
     SessionSettings,
     SessionUpdate,
     Told,
@@ -31,6 +32,8 @@ from peaktrack.types import (
     Details,
     Event,
     Failure,
+    Gain,
+    GainReport,
     Infeasible,
     Outcome,
     Peak,
@@ -170,6 +173,17 @@ class Session:
 
     def status(self) -> Status:
         return _responses.status(self._transport.call("GetStatus", rpc.GetStatusRequest(session=self.name)).status)
+
+    def gain(self, *, since: RangeEnd = None, until: RangeEnd = None) -> Gain | None:
+        """What a live session has gained over holding `start`, or None while that cannot be told.
+
+        `since` and `until` are times or numbers of evaluations, and are both inside the range.
+        """
+        return self.gain_report(since=since, until=until).gain
+
+    def gain_report(self, *, since: RangeEnd = None, until: RangeEnd = None) -> GainReport:
+        """As `gain`, with the reason where there is none."""
+        return _responses.gain_report(self._transport.call("GetGain", _requests.gain(self.name, since, until)))
 
     def history(self) -> Iterator[Result]:
         """Every result, failures included, in the order told. Pages are fetched as they are needed."""

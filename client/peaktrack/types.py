@@ -216,6 +216,30 @@ class Status:
 
 
 @dataclass(frozen=True)
+class Gain:
+    """How much better the value has been, per reading, than if `start` had been held under the same conditions.
+
+    It is positive for an improvement whatever the goal, and `low` to `high` is a 90% interval. `method` is "trial" or
+    "model", and `baseline` the mean value that `start` would have given.
+    """
+
+    mean: float
+    low: float
+    high: float
+    method: str
+    readings: int
+    baseline: float
+
+
+@dataclass(frozen=True)
+class GainReport:
+    """The gain, or else the reason why it cannot be told."""
+
+    gain: Gain | None
+    reason: str
+
+
+@dataclass(frozen=True)
 class SessionInfo:
     """A session's definition. `algorithm` and `options` are those in use, with `auto` and defaults resolved."""
 
@@ -237,6 +261,7 @@ class SessionInfo:
     context: list[str] = field(default_factory=list)
     safe: Params | None = None
     valid: dict[str, Limit] = field(default_factory=dict)
+    trial_share: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,7 @@ class Constraint(_message.Message):
     def __init__(self, name: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
 
 class Spec(_message.Message):
-    __slots__ = ("parameters", "goal", "mode", "algorithm", "options", "start", "seed", "constraints", "noise", "expire_after", "context", "safe", "valid")
+    __slots__ = ("parameters", "goal", "mode", "algorithm", "options", "start", "seed", "constraints", "noise", "expire_after", "context", "safe", "valid", "trial_share")
     class OptionsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -155,6 +155,7 @@ class Spec(_message.Message):
     CONTEXT_FIELD_NUMBER: _ClassVar[int]
     SAFE_FIELD_NUMBER: _ClassVar[int]
     VALID_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_SHARE_FIELD_NUMBER: _ClassVar[int]
     parameters: _containers.RepeatedCompositeFieldContainer[Parameter]
     goal: Goal
     mode: Mode
@@ -168,4 +169,5 @@ class Spec(_message.Message):
     context: _containers.RepeatedScalarFieldContainer[str]
     safe: _containers.MessageMap[str, Value]
     valid: _containers.RepeatedCompositeFieldContainer[Constraint]
-    def __init__(self, parameters: _Optional[_Iterable[_Union[Parameter, _Mapping]]] = ..., goal: _Optional[_Union[Goal, str]] = ..., mode: _Optional[_Union[Mode, str]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Mapping[str, Value]] = ..., start: _Optional[_Mapping[str, Value]] = ..., seed: _Optional[int] = ..., constraints: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., noise: _Optional[float] = ..., expire_after: _Optional[float] = ..., context: _Optional[_Iterable[str]] = ..., safe: _Optional[_Mapping[str, Value]] = ..., valid: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ...) -> None: ...
+    trial_share: float
+    def __init__(self, parameters: _Optional[_Iterable[_Union[Parameter, _Mapping]]] = ..., goal: _Optional[_Union[Goal, str]] = ..., mode: _Optional[_Union[Mode, str]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Mapping[str, Value]] = ..., start: _Optional[_Mapping[str, Value]] = ..., seed: _Optional[int] = ..., constraints: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., noise: _Optional[float] = ..., expire_after: _Optional[float] = ..., context: _Optional[_Iterable[str]] = ..., safe: _Optional[_Mapping[str, Value]] = ..., valid: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., trial_share: _Optional[float] = ...) -> None: ...

@@ -1,3 +1,6 @@
+import datetime
+
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from peaktrack.v1 import records_pb2 as _records_pb2
 from peaktrack.v1 import spec_pb2 as _spec_pb2
 from google.protobuf.internal import containers as _containers
@@ -65,7 +68,7 @@ class Bounds(_message.Message):
     def __init__(self, low: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ..., high: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
 
 class UpdateSessionRequest(_message.Message):
-    __slots__ = ("session", "parameters", "bounds", "constraints", "safe", "valid", "note", "request_id")
+    __slots__ = ("session", "parameters", "bounds", "constraints", "safe", "valid", "note", "request_id", "trial_share")
     class BoundsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -88,6 +91,7 @@ class UpdateSessionRequest(_message.Message):
     VALID_FIELD_NUMBER: _ClassVar[int]
     NOTE_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_SHARE_FIELD_NUMBER: _ClassVar[int]
     session: str
     parameters: _containers.RepeatedCompositeFieldContainer[_spec_pb2.Parameter]
     bounds: _containers.MessageMap[str, Bounds]
@@ -96,7 +100,8 @@ class UpdateSessionRequest(_message.Message):
     valid: _containers.RepeatedCompositeFieldContainer[_spec_pb2.Constraint]
     note: str
     request_id: str
-    def __init__(self, session: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[_spec_pb2.Parameter, _Mapping]]] = ..., bounds: _Optional[_Mapping[str, Bounds]] = ..., constraints: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., safe: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., valid: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+    trial_share: float
+    def __init__(self, session: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[_spec_pb2.Parameter, _Mapping]]] = ..., bounds: _Optional[_Mapping[str, Bounds]] = ..., constraints: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., safe: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., valid: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ..., trial_share: _Optional[float] = ...) -> None: ...
 
 class UpdateSessionResponse(_message.Message):
     __slots__ = ("session",)
@@ -386,6 +391,32 @@ class GetStatusResponse(_message.Message):
     STATUS_FIELD_NUMBER: _ClassVar[int]
     status: _records_pb2.Status
     def __init__(self, status: _Optional[_Union[_records_pb2.Status, _Mapping]] = ...) -> None: ...
+
+class RangeEnd(_message.Message):
+    __slots__ = ("evaluation", "time")
+    EVALUATION_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    evaluation: int
+    time: _timestamp_pb2.Timestamp
+    def __init__(self, evaluation: _Optional[int] = ..., time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
+
+class GetGainRequest(_message.Message):
+    __slots__ = ("session", "since", "until")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    since: RangeEnd
+    until: RangeEnd
+    def __init__(self, session: _Optional[str] = ..., since: _Optional[_Union[RangeEnd, _Mapping]] = ..., until: _Optional[_Union[RangeEnd, _Mapping]] = ...) -> None: ...
+
+class GetGainResponse(_message.Message):
+    __slots__ = ("gain", "reason")
+    GAIN_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    gain: _records_pb2.Gain
+    reason: str
+    def __init__(self, gain: _Optional[_Union[_records_pb2.Gain, _Mapping]] = ..., reason: _Optional[str] = ...) -> None: ...
 
 class ListHistoryRequest(_message.Message):
     __slots__ = ("session", "page_size", "page_token")

@@ -155,6 +155,11 @@ class TrackerServiceStub:
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.GetStatusRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.GetStatusResponse.FromString,
                 _registered_method=True)
+        self.GetGain = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/GetGain',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.GetGainRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.GetGainResponse.FromString,
+                _registered_method=True)
         self.ListHistory = channel.unary_unary(
                 '/peaktrack.v1.TrackerService/ListHistory',
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.ListHistoryRequest.SerializeToString,
@@ -344,6 +349,13 @@ class TrackerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetGain(self, request, context):
+        """Estimates what a live session has gained over holding `start`, or says why that cannot be told. It takes seconds.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListHistory(self, request, context):
         """Lists results, failures included, in the order in which they were told.
         """
@@ -474,6 +486,11 @@ def add_TrackerServiceServicer_to_server(servicer, server):
                     servicer.GetStatus,
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.GetStatusRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_tracker__pb2.GetStatusResponse.SerializeToString,
+            ),
+            'GetGain': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetGain,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.GetGainRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.GetGainResponse.SerializeToString,
             ),
             'ListHistory': grpc.unary_unary_rpc_method_handler(
                     servicer.ListHistory,
@@ -1057,6 +1074,33 @@ class TrackerService:
             '/peaktrack.v1.TrackerService/GetStatus',
             peaktrack_dot_v1_dot_tracker__pb2.GetStatusRequest.SerializeToString,
             peaktrack_dot_v1_dot_tracker__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetGain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/GetGain',
+            peaktrack_dot_v1_dot_tracker__pb2.GetGainRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.GetGainResponse.FromString,
             options,
             channel_credentials,
             insecure,

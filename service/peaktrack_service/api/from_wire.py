@@ -7,6 +7,7 @@ from peaktrack._responses import optional
 from peaktrack._values import WireParams, read_value, shown
 from peaktrack.errors import InvalidArgument
 from peaktrack.v1 import spec_pb2, tracker_pb2
+from peaktrack_service.gain import Bound
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.revising import Update
@@ -59,6 +60,7 @@ def spec(message: spec_pb2.Spec) -> Spec:
         context=list(message.context),
         safe=params(message.safe, "safe") or None,
         valid=_ranges(message.valid),
+        trial_share=message.trial_share,
         noise=optional(message, "noise"),
         expire_after=message.expire_after if message.HasField("expire_after") else DEFAULT_EXPIRY_SECONDS,
     )
@@ -77,7 +79,17 @@ def update(message: tracker_pb2.UpdateSessionRequest) -> Update:
         constraints=_ranges(message.constraints),
         safe=params(message.safe, "safe"),
         valid=_ranges(message.valid),
+        trial_share=optional(message, "trial_share"),
     )
+
+
+def bound(message: tracker_pb2.RangeEnd, field: str, slack: float) -> Bound:
+    """`slack` is added to a time, since those that a client is shown are rounded."""
+    if message.HasField("time"):
+        return Bound(time=message.time.seconds + message.time.nanos / 1e9 + slack)
+    if message.evaluation < 0:
+        raise InvalidArgument(f"{field} is {message.evaluation}: give an evaluation of 0 or more")
+    return Bound(optional(message, "evaluation"))
 
 
 def _ranges(messages: Iterable[spec_pb2.Constraint]) -> list[Constraint]:

@@ -120,6 +120,7 @@ def _spec(target: spec_pb2.Spec, source: Spec) -> None:
             constraints=[spec_pb2.Constraint(name=c.name, low=c.low, high=c.high) for c in source.constraints],
             valid=[spec_pb2.Constraint(name=c.name, low=c.low, high=c.high) for c in source.valid],
             context=source.context,
+            trial_share=source.trial_share,
             noise=source.noise,
             expire_after=source.expire_after,
         )

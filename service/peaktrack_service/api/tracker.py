@@ -6,8 +6,10 @@ from typing import Any
 
 from peaktrack._values import shown
 from peaktrack.errors import FailedPrecondition, InvalidArgument
+from peaktrack.v1 import records_pb2
 from peaktrack.v1 import tracker_pb2 as rpc
 from peaktrack_service.api import from_wire, paging, to_wire, wire_outcome
+from peaktrack_service.gain import Untold, gain_of
 from peaktrack_service.optimizers import registry
 from peaktrack_service.sessions import limits, outcomes
 from peaktrack_service.sessions.calls import Call
@@ -18,6 +20,8 @@ from peaktrack_service.sessions.session import Peak, Session
 from peaktrack_service.sessions.spec import Value
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store
+
+_MICROSECOND = 1e-6
 
 
 class TrackerHandlers:
@@ -150,6 +154,14 @@ class TrackerHandlers:
             return response
 
         return self._store.read(request.session, read)
+
+    def GetGain(self, request: rpc.GetGainRequest) -> rpc.GetGainResponse:
+        since = from_wire.bound(request.since, "since", -_MICROSECOND)
+        until = from_wire.bound(request.until, "until", _MICROSECOND)
+        found = gain_of(self._store, request.session, since, until)
+        if isinstance(found, Untold):
+            return rpc.GetGainResponse(reason=found.reason)
+        return rpc.GetGainResponse(gain=records_pb2.Gain(**found._asdict()))
 
     def ListHistory(self, request: rpc.ListHistoryRequest) -> rpc.ListHistoryResponse:
         def read(session: DurableSession) -> rpc.ListHistoryResponse:

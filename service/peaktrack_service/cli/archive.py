@@ -96,7 +96,7 @@ def replay(
 
     The exit status is 1 if anything comes out differently.
     """
-    when = _parse_time(time)
+    when = parse_time(time)
     if stored or not _is_file(source):
         try:
             found = client.session(source).replay(evaluation=evaluation, time=when)
@@ -124,7 +124,7 @@ def fork(
 ) -> None:
     """Make a new session from a past moment of another."""
     options = {key: _option_value(text) for key, text in split_pairs(option, "--option").items()}
-    when = _parse_time(time)
+    when = parse_time(time)
     info = (
         client.session(name).fork(new_name, evaluation=evaluation, time=when, algorithm=algorithm, options=options).info
     )
@@ -179,7 +179,7 @@ def _is_file(source: str) -> bool:
     return source.lower().endswith((".jsonl", ".json", ".gz")) or source.startswith(("/", "./", "../"))
 
 
-def _parse_time(text: str | None) -> datetime | None:
+def parse_time(text: str | None, flag: str = "--time") -> datetime | None:
     """A time without a zone is local, and one without a date is the latest that the clock showed it."""
     if text is None:
         return None
@@ -191,7 +191,7 @@ def _parse_time(text: str | None) -> datetime | None:
             now = datetime.now(clock.tzinfo)
             today = datetime.combine(now.date(), clock)
             return today if today <= now else today - timedelta(days=1)
-    raise peaktrack.InvalidArgument(f"--time is {text!r}: give one such as 03:00, '2030-01-31 03:00' or with a zone")
+    raise peaktrack.InvalidArgument(f"{flag} is {text!r}: give one such as 03:00, '2030-01-31 03:00' or with a zone")
 
 
 def split_pairs(given: list[str] | None, flag: str) -> dict[str, str]:

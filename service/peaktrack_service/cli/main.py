@@ -13,6 +13,7 @@ from peaktrack_service.cli import (
     bridge,
     demo,
     drive,
+    gain,
     health,
     importing,
     operate,
@@ -32,6 +33,7 @@ app = typer.Typer(
 for commands in (serve.app, health.app, demo.app, sessions.app, drive.app, operate.app, bridge.app, archive.app):
     app.add_typer(commands)
 app.add_typer(importing.app)
+app.add_typer(gain.app)
 bench.app.add_typer(speed.app)
 app.add_typer(bench.app, name="bench")
 

@@ -104,11 +104,16 @@ def update(
     safe: Annotated[Pairs, pairs.option("A parameter's value at the safe point.")] = None,
     valid_low: Annotated[Pairs, pairs.option("The least that a sensor can truly read.")] = None,
     valid_high: Annotated[Pairs, pairs.option("The most that a sensor can truly read.")] = None,
+    trial_share: Annotated[
+        float | None, typer.Option(help="The share of the time to spend at start, as an on/off trial. 0 ends it.")
+    ] = None,
     note: Note = "",
 ) -> None:
     """Change bounds and limits, and keep what was learned. For other changes, use create --update."""
-    if not (low or high or max_move or safe or valid_low or valid_high):
-        raise peaktrack.InvalidArgument("nothing is to change: give --low, --high, --max-move, --safe or a valid range")
+    if not (low or high or max_move or safe or valid_low or valid_high) and trial_share is None:
+        raise peaktrack.InvalidArgument(
+            "nothing is to change: give --low, --high, --max-move, --safe, --trial-share or a valid range"
+        )
     session = client.session(name)
     info = session.info
     wanted: dict[str, dict[str, Any]] = {}
@@ -124,7 +129,14 @@ def update(
     for field, given in (("low", valid_low), ("high", valid_high)):
         for key, number in pairs.numbers(given).items():
             valid[key] = dataclasses.replace((info.valid | valid).get(key, peaktrack.Limit()), **{field: number})
-    session.update(space=space, constraints=constraints, safe=pairs.point(safe, info.space), valid=valid, note=note)
+    session.update(
+        space=space,
+        constraints=constraints,
+        safe=pairs.point(safe, info.space),
+        valid=valid,
+        trial_share=trial_share,
+        note=note,
+    )
 
 
 def _require_one_with(field: str, key: str, info: peaktrack.SessionInfo) -> None:

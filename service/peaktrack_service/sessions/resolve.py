@@ -19,6 +19,7 @@ from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Constraint, Spec, Value
+from peaktrack_service.sessions.trial import LARGEST_SHARE
 
 _THERE_AND_HERE = "{where} is {old} there and {new} here"
 
@@ -64,11 +65,12 @@ def checked_limits(spec: Spec, space: Space) -> Spec:
     sensors = ["value", *(constraint.name for constraint in spec.constraints), *spec.context]
     for name in (valid.name for valid in spec.valid if valid.name not in sensors):
         raise InvalidArgument(f"valid[{shown(name)}] is not a reading of the session; it has {shown(sensors)}")
-    for part in ("safe", "valid"):
+    for part in ("safe", "valid", "trial_share"):
         if getattr(spec, part) and spec.mode != "live":
             raise InvalidArgument(f"{part} needs a live session, and this one searches: give mode live, or drop {part}")
-    if spec.rules or spec.trial_share:
-        raise InvalidArgument("this release has no rules and no trial_share: upgrade peaktrack")
+    if spec.rules:
+        raise InvalidArgument("this release has no rules: upgrade peaktrack")
+    _check_trial(spec, space)
     require_at_most(len(msgspec.json.encode(spec)), limits.SPEC_BYTES, "bytes in the spec", "shorten names and choices")
     return msgspec.structs.replace(spec, safe=space.named(space.check(spec.safe, "safe")) if spec.safe else None)
 
@@ -105,6 +107,7 @@ def limit_differences(stored: Spec, requested: Spec, form: str = _THERE_AND_HERE
         safe = space.named(space.check(requested.safe, "safe")) if requested.safe else None
         yield from _differing("safe", stored.safe, safe, form)
     yield from _differing("rules", stored.rules, requested.rules, form)
+    yield from _differing("trial_share", stored.trial_share, requested.trial_share, form)
 
 
 def fixed_differences(stored: Spec, requested: Spec) -> Iterator[str]:
@@ -155,6 +158,15 @@ def _all_options(algorithm: str, given: dict[str, Value]) -> dict[str, Value]:
         return dataclasses.asdict(registry.lookup(algorithm).options_model.parse(given))
     except OptionError as error:
         raise InvalidArgument(f"{algorithm}: {error}") from None
+
+
+def _check_trial(spec: Spec, space: Space) -> None:
+    if not 0 <= spec.trial_share <= LARGEST_SHARE:
+        raise InvalidArgument(f"trial_share is {spec.trial_share}: give a share from 0 to {LARGEST_SHARE}")
+    if spec.trial_share and spec.start is None:
+        raise InvalidArgument("trial_share is the share of the time spent at start, and there is none: give start")
+    if spec.trial_share and spec.start and _is_outside(spec.start, space):
+        raise InvalidArgument("the trial goes back to start, which is outside these bounds: set trial_share to 0")
 
 
 def _check_context(names: list[str]) -> None:

@@ -21,6 +21,7 @@ class Update(NamedTuple):
     constraints: Sequence[Constraint] = ()
     safe: Mapping[str, Value] | None = None
     valid: Sequence[Constraint] = ()
+    trial_share: float | None = None
 
 
 def updated(spec: Spec, update: Update) -> Spec:
@@ -36,6 +37,7 @@ def updated(spec: Spec, update: Update) -> Spec:
         constraints=_merged(spec.constraints, update.constraints),
         safe={**(spec.safe or spec.start or {}), **update.safe} if update.safe else spec.safe,
         valid=_merged(spec.valid, update.valid),
+        trial_share=spec.trial_share if update.trial_share is None else update.trial_share,
     )
 
 

@@ -20,6 +20,7 @@ from peaktrack_service.sessions.spec import NamedContext, Parameter, Revision, S
 from peaktrack_service.sessions.succession import Onlooker, is_replaced
 from peaktrack_service.sessions.supervisor import Envelope, Supervisor, alarms
 from peaktrack_service.sessions.tracker import Tracker
+from peaktrack_service.sessions.trial import Trial, settling_time
 
 _EXACT_POINTS_KEPT = 256
 _BEST_EVERY_SECONDS = 1.0
@@ -73,6 +74,7 @@ class Ledger(Struct, omit_defaults=True):
     state: str = ""
     # What a model of the plant is given of all that was imported.
     imported: list[excerpt.Run] = field(default_factory=list)
+    trial: Trial = field(default_factory=Trial)
 
 
 class Session:
@@ -412,6 +414,9 @@ class Session:
                 supervisor.on_setpoint(self._start)
         elif self.live and (order := supervisor.order(self._envelope)):
             drawn = Candidate(candidate_id, supervisor.moves.limit(self.space, order.target), order.purpose)
+            ledger.trial.interrupt(supervisor.retreat is not None, self.spec.seed or 0)
+        elif self._start and ledger.trial.is_due(self.spec.trial_share):
+            drawn = self._trial_candidate(candidate_id, self._start)
         elif ledger.revisits:
             drawn = Candidate(candidate_id, supervisor.permit(self.space, ledger.revisits.pop(0)), REVISIT)
         else:
@@ -424,6 +429,13 @@ class Session:
         ledger.pending[candidate.id] = Pending(candidate, ledger.time + self.spec.expire_after)
         supervisor.moves.on_issue(candidate.id, candidate.values)
         return drawn
+
+    def _trial_candidate(self, candidate_id: int, start: Values) -> Candidate:
+        supervisor, envelope = self.ledger.supervisor, self._envelope
+        values = supervisor.permit(self.space, start)
+        settling = settling_time(self.tracker.optimizer.delays(), envelope.settling, envelope.hinted)
+        at_start = values == start == supervisor.moves.commanded
+        return Candidate(candidate_id, values, self.ledger.trial.purpose(at_start, settling, self.spec.seed or 0))
 
     def _draw(self, candidate_id: int, closes_batch_of: int) -> Candidate:
         (point, purpose, ticket), by_detector = self.tracker.propose(closes_batch_of, self._reachable)

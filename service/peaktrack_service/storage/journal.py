@@ -47,16 +47,21 @@ class Journal:
             raise Gone
         return found[0][1] or 0
 
-    def rows(self, after: int = 0, until: int | None = None, *, with_results: bool = False) -> Iterator[Row]:
+    def rows(
+        self, after: int = 0, until: int | None = None, *, with_results: bool = False, most_results: int | None = None
+    ) -> Iterator[Row]:
         """The rows past `after` up to and including `until`, a page at a time, with no connection held between."""
+        query = _PAGE_WITH_RESULTS if with_results else _PAGE
+        if most_results is not None:
+            query = query.where(journal.c.results <= most_results)
         size = _FIRST_PAGE_ROWS
         while until is None or after < until:
             wanted = size if until is None else min(size, until - after)
-            page = self._fetch(_PAGE_WITH_RESULTS if with_results else _PAGE, after=after, rows=wanted)
+            page = self._fetch(query, after=after, rows=wanted)
             for found in page:
                 if until is not None and found[0] > until:
                     return
-                if found[0] != after + 1 and not with_results:
+                if found[0] != after + 1 and query is _PAGE:
                     raise self._damaged(after + 1, "it is missing")
                 after = found[0]
                 yield self._row(found)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from peaktrack_service.optimizers.base import Delay
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Constraint, Value, Values
 
@@ -58,6 +59,10 @@ class Envelope(NamedTuple):
     @property
     def settling(self) -> int:
         return self.dead_time + max(SETTLING - DEAD_TIME, _LAGS_TO_SETTLE * self._hint("lag"))
+
+    @property
+    def hinted(self) -> Delay:
+        return Delay(self._hint("dead_time"), self._hint("lag"))
 
     def while_off(self) -> "Envelope":
         """The plant may have been started and not reported, so a limit that zero would meet is still watched."""

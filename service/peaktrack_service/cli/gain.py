@@ -1,0 +1,54 @@
+"""The command that shows a session's gain."""
+
+import math
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+import peaktrack
+from peaktrack_service.cli.archive import parse_time
+from peaktrack_service.cli.flags import Json, Name, connected
+from peaktrack_service.cli.output import print_json, print_table
+
+app = typer.Typer()
+_ENDS = "an evaluation's number, or a time such as 03:00 or 2030-01-31"
+_METHODS = {"trial": "measured by the on/off trial", "model": "estimated by a model of the plant"}
+
+
+@app.command()
+@connected
+def gain(
+    client: peaktrack.Client,
+    name: Name,
+    since: Annotated[str | None, typer.Option(help=f"Count from here: {_ENDS}.")] = None,
+    until: Annotated[str | None, typer.Option(help=f"Count up to here: {_ENDS}.")] = None,
+    json: Json = False,
+) -> None:
+    """Show how much better a live plant has run than it would have at its start."""
+    report = client.session(name).gain_report(since=_end(since, "--since"), until=_end(until, "--until"))
+    if json:
+        print_json(report)
+    elif report.gain is None:
+        print(f"The gain cannot be told: {report.reason}.")
+    else:
+        print_table(_facts(report.gain))
+
+
+def _end(text: str | None, flag: str) -> int | datetime | None:
+    return int(text) if text and text.strip().removeprefix("-").isdecimal() else parse_time(text, flag)
+
+
+def _facts(found: peaktrack.Gain) -> list[tuple[str, str]]:
+    def rounded(number: float) -> str:
+        """To the second digit of the interval's width, since further ones mean nothing."""
+        width = found.high - found.low
+        return f"{round(number, 1 - math.floor(math.log10(width))) + 0.0 if width else number:.12g}"
+
+    verdict = "better than" if found.low > 0 else "worse than" if found.high < 0 else "not clearly different from"
+    return [
+        ("gain", f"{rounded(found.mean)} per reading: {verdict} start"),
+        ("90% interval", f"{rounded(found.low)} to {rounded(found.high)}"),
+        ("value at start", rounded(found.baseline)),
+        ("method", f"{_METHODS.get(found.method, found.method)}, from {found.readings:,} readings"),
+    ]

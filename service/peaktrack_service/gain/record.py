@@ -1,0 +1,76 @@
+"""A session's own readings as arrays, a row for each interval."""
+
+import math
+from collections.abc import Container, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.records import Entry, Result
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.sessions.trial import BASELINE
+
+Mask = NDArray[np.bool_]
+
+
+class Stretch(NamedTuple):
+    """Consecutive entries. It is `sampled` if it stands for the range, and is not read only for what it teaches."""
+
+    entries: Iterable[Entry]
+    sampled: bool = True
+
+
+class Record(NamedTuple):
+    points: Vector
+    contexts: Vector
+    # Higher is better. NaN where there is none to believe.
+    values: Vector
+    # Whether the row before is the interval before.
+    follows: Mask
+    # Whether the plant is known to have changed just before it, or may have, unread.
+    jumped: Mask
+    # Whether the gain is asked for it.
+    counted: Mask
+    # Whether the trial took it at `start`, after the plant had settled.
+    baseline: Mask
+    # The number of its stretch.
+    stretch: NDArray[np.int64]
+
+
+def record_of(
+    spec: Spec, space: Space, stretches: Iterable[Stretch], evaluations: range, retracted: Container[int]
+) -> Record:
+    """`space` holds all that the session was ever allowed."""
+    rows = []
+    for number, stretch in enumerate(stretches):
+        for result, follows, jumped in _intervals(stretch.entries):
+            if result.evaluation >= evaluations.stop:
+                break
+            outcome, values = result.outcome, readings.point_of(spec, result)
+            inside = space.nearest(values)
+            believed = inside == values and not result.ignored and result.id not in retracted
+            value = readings.reading_of(spec, np.zeros(0), outcome, ()).measured if believed else math.nan
+            counted = stretch.sampled and result.evaluation in evaluations and not math.isnan(value)
+            baseline = counted and result.purpose == BASELINE
+            context = readings.context_of(spec, outcome.context)
+            rows.append((space.encode(inside), context, value, follows, jumped, counted, baseline, number))
+    kinds = (float, float, float, bool, bool, bool, bool, np.int64)
+    return Record(*(np.array([row[field] for row in rows], kind) for field, kind in enumerate(kinds)))
+
+
+def _intervals(entries: Iterable[Entry]) -> Iterator[tuple[Result, bool, bool]]:
+    """Each result of the session's own, whether it follows the one before, and whether the plant jumped before it."""
+    follows, jumped = False, True
+    for entry in entries:
+        follows = follows and not entry.expired
+        showed_change = {change.evidence.candidate_id for change in entry.changes if change.evidence}
+        for result in entry.results:
+            if not result.outcome.imported:
+                yield result, follows and not result.late, jumped or result.id in showed_change
+                follows, jumped = not result.late, False
+        follows = follows and entry.action not in ("setpoint", "off", "on")
+        jumped = jumped or entry.action == "notify"

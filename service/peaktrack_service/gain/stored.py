@@ -1,0 +1,74 @@
+"""Reads a bounded part of a session's journal for its gain. The session itself is not even opened."""
+
+from typing import NamedTuple
+
+from peaktrack.errors import InvalidArgument
+from peaktrack_service.gain.estimate import Gain, Untold
+from peaktrack_service.gain.estimator import estimate
+from peaktrack_service.gain.record import Stretch
+from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.storage.journal import Gone, Journal
+from peaktrack_service.storage.store import Store
+
+# A reading takes one row or two. A wide space gets fewer, so that they hold no more than this many numbers.
+_ROWS, _NUMBERS = 16_000, 400_000
+# A longer journal is read as this many stretches: its opening, where the plant was near `start`, and the others
+# evenly over the range.
+_STRETCHES = 16
+# A row with more results than this is an import or a bulk upload, and no interval of the plant.
+_LARGEST_BATCH = 16
+
+
+class Bound(NamedTuple):
+    """One end of a range, which is inside it: an evaluation or a time. With neither, the range is open there."""
+
+    evaluation: int | None = None
+    time: float | None = None
+
+
+_OPEN = Bound()
+
+
+def gain_of(store: Store, name: str, since: Bound = _OPEN, until: Bound = _OPEN) -> Gain | Untold:
+    """It takes a few seconds at most, and holds up no call to the session. Nothing after `until` has a say."""
+    for part in Bound._fields:
+        if None not in (ends := (getattr(since, part), getattr(until, part))) and ends[0] > ends[1]:
+            raise InvalidArgument("since is after until: give the earlier one as since")
+    while True:
+        listing = store.find(name)
+        journal = Journal(store.database, listing.id, name)
+        try:
+            evaluations = _evaluations(journal, since, until)
+            stretches = _stretches(journal, listing.spec, evaluations)
+            return estimate(listing.first_spec, listing.spec, stretches, evaluations, journal.retractions())
+        except Gone:
+            continue
+
+
+def _evaluations(journal: Journal, since: Bound, until: Bound) -> range:
+    def count_at(row: int) -> int:
+        return next(journal.rows(row - 1, row)).evaluations if row else 0
+
+    first, last = since.evaluation or 1, count_at(journal.head())
+    if since.time is not None:
+        first = count_at(journal.last_at_most("time", since.time)) + 1
+    if until.time is not None:
+        last = count_at(journal.last_at_most("time", until.time))
+    return range(first, 1 + (last if until.evaluation is None else min(last, until.evaluation)))
+
+
+def _stretches(journal: Journal, spec: Spec, evaluations: range) -> list[Stretch]:
+    def stretch(after: int, until: int, sampled: bool = True) -> Stretch:
+        return Stretch((row.entry for row in journal.rows(after, until, most_results=_LARGEST_BATCH)), sampled)
+
+    budget = min(_ROWS, _NUMBERS // (len(spec.parameters) + len(spec.context)))
+    before = journal.last_at_most("evaluations", evaluations.start - 1)
+    last = journal.last_at_most("evaluations", evaluations.stop - 2) + 1
+    if last <= budget:
+        return [stretch(0, last)]
+    length = budget // _STRETCHES
+    if last - before <= budget - length:
+        return [stretch(0, length, sampled=False), stretch(last - budget + length, last)]
+    part = (last - before) / (_STRETCHES - 1)
+    starts = [before + int((index + 0.5) * part - length / 2) for index in range(_STRETCHES - 1)]
+    return [stretch(0, min(length, starts[0]), sampled=False), *(stretch(after, after + length) for after in starts)]
