@@ -58,9 +58,9 @@ def test_no_more_than_two_frozen_readings_are_learned_even_after_an_earlier_hicc
 
 
 def test_a_sensor_that_never_read_anything_else_raises_an_alarm_but_does_not_stop_the_search():
-    boiler = Boiler("dither")
+    boiler = Boiler("stepper")
     boiler.meter = lambda value, co: (90.0, 20.0)
-    assert boiler.run(45)[-1][1:] == ("probe", False, "tracking", {"no-response"})
+    assert boiler.run(85)[-1][1:] == ("probe", False, "tracking", {"no-response"})
     boiler.meter = None
     assert boiler.run(1)[0].alarms == set()
 

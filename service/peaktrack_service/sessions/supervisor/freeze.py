@@ -95,7 +95,7 @@ class Freeze(Struct, omit_defaults=True):
         else:
             self.tolerance = max(self.tolerance, 0 if frozen else 2 * self.moves)
             self.varied, self.moves = 0 if self.moves else self.varied + 1, 0
-        self.flat = self.moves >= settling and not self._has_responded()
+        self.flat = self.moves >= LASTING and repeats >= 2 * settling and not self._has_responded()
         if stopped := [name for name, sensor in self.sensors.items() if self._has_stopped(sensor)]:
             self.witness = self.witness if self.suspects else None
             self.suspects, self.patience = stopped, LASTING - max(self.sensors[name].repeats for name in stopped)
