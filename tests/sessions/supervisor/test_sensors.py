@@ -23,6 +23,11 @@ def value_only(boiler, change):
     boiler.meter = lambda value, co: Outcome(change(value))
 
 
+def test_an_undisturbed_plant_raises_no_alarm_in_ten_thousand_readings():
+    boiler = Boiler("stepper", dead=2, lag=1.5)
+    assert {(each.purpose, *each.alarms) for each in boiler.run(10_000)[1:]} == {("probe",)}
+
+
 @STYLES
 def test_a_frozen_sensor_stops_the_plant_until_it_thaws(algorithm):
     boiler = Boiler(algorithm)
