@@ -72,6 +72,9 @@ class Plant(State):
             self._write(*past)
         for model in self.models:
             model.catch_up(rng)
+        if self.value.hypothesis and not self.value.responsive:
+            # What it has is the conditions' dynamics, and they would outweigh the first answers to its own probes.
+            self.value.start_afresh(rng)
         for past in history[at_once:]:
             self.record(past.reading, past.context, rng, past.follows)
 

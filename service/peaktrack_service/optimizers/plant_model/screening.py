@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.embedding import ContextScale, Embedding
 from peaktrack_service.optimizers.plant_model.hypothesis import Samples
+from peaktrack_service.optimizers.plant_model.logbook import Rows
 
 # A reading is wild if it is this many large steps from both its neighbours. One wild reading makes two steps, so a
 # large step is the upper quartile, and at most the third largest.
@@ -12,6 +14,9 @@ _WILD = 12.0
 _DISTINCT_SHARE = 0.7
 # A condition's deviation counts as this share of a range, so that both spread about equally.
 _CONDITION_WEIGHT = 0.1
+# A lag lets a sample lean on the reading before it. Where that is no sample itself, this is news that only a lag can
+# use, so lone samples make a plant seem far slower than it is. They are taken this many in a row.
+_STRETCH = 16
 
 
 def believable(samples: Samples, fewest: int) -> Samples:
@@ -38,17 +43,25 @@ def resolution(samples: Samples) -> float:
 
 
 def varied(samples: Samples, embedding: Embedding, count: int) -> Samples:
-    """`count` of them: a third are the newest, a third evenly spread in time, and the rest as far apart as can be."""
+    """Up to `count` of them, in stretches of consecutive readings."""
     log, total = samples.log, len(samples.rows)
     if total <= count:
         return samples
-    slots = log.slots(samples.rows)
-    places = np.hstack([embedding(log.points[slots]), _CONDITION_WEIGHT * ContextScale.of(log)(log.contexts[slots])])
+    stretches = np.arange(total % _STRETCH, total).reshape(-1, _STRETCH)
+    slots = log.slots(samples.rows[stretches])
+    setpoints, conditions = embedding(log.points[slots]), ContextScale.of(log)(log.contexts[slots])
+    traits = np.hstack([setpoints.mean(1), np.ptp(setpoints, axis=1), _CONDITION_WEIGHT * conditions.mean(1)])
+    return samples.only(stretches[_spread(traits, count // _STRETCH)].ravel())
+
+
+def _spread(traits: Vector, count: int) -> Rows:
+    """A third are the newest rows, a third evenly spread in time, and the rest as far apart as can be."""
+    total = len(traits)
     chosen = np.zeros(total, bool)
     chosen[-count // 3 :] = chosen[np.linspace(0, total - 1, count // 3).astype(int)] = True
     nearest, latest = np.full(total, np.inf), total - 1
     for _ in range(count - int(chosen.sum())):
-        nearest = np.minimum(nearest, ((places - places[latest]) ** 2).sum(1))
+        nearest = np.minimum(nearest, ((traits - traits[latest]) ** 2).sum(1))
         latest = int(np.where(chosen, -1.0, nearest).argmax())
         chosen[latest] = True
-    return samples.only(np.flatnonzero(chosen))
+    return np.flatnonzero(chosen)

@@ -114,6 +114,12 @@ class SignalModel(State):
             self.relearn(rng)
         self._read, self._relearn_at = min(self._read, _AGE_AFTER_CATCHING_UP), 0
 
+    def start_afresh(self, rng: np.random.Generator) -> None:
+        """Drop the hypothesis, and all but the newest samples."""
+        self.samples, self.hypothesis = self.samples.only(slice(-_SAMPLES_TO_JUDGE, None)), None
+        self._read = _SAMPLES_TO_JUDGE
+        self.relearn(rng)
+
     def forecast(self, context: Context) -> Forecast | None:
         if self.hypothesis is None:
             return None
