@@ -28,6 +28,13 @@ groups:
         annotations:
           summary: "{{ $labels.session }} gets no readings: check the program that drives it"
 
+      - alert: PeaktrackLosing
+        expr: max by (session) (peaktrack_session_gain_high) < 0
+        for: 24h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.session }} has done worse than holding its start: check why, or pause it"
+
       - alert: PeaktrackLeftStopped
         expr: >-
           max by (session, state) (peaktrack_session_state{state=~"paused|manual"}) == 1

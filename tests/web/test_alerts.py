@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from peaktrack_service.gain import Gain
 from peaktrack_service.web import plant_metrics
+from tests.support.servers import wait_until
 from tests.web.plants import Boiler
 from tests.web.sites import fetch
 
@@ -71,6 +73,13 @@ def test_a_plant_that_is_reported_off_fires_nothing(boiler, check):
     boiler.alarm()
     boiler.session.report_off()
     check({720: []})
+
+
+def test_a_loss_that_lasts_fires(site, boiler, check, monkeypatch):
+    boiler.session.report_off()
+    monkeypatch.setattr(site.metrics.gains, "_ask", lambda name: Gain(-2.0, -3.0, -1.0, "model", 500, 90.0))
+    wait_until(lambda: "peaktrack_session_gain{" in fetch(site.url, "/metrics").text)
+    check({60: [], 1440: ['alertname="PeaktrackLosing",session="plant",severity="warning"']})
 
 
 def test_blindness_fires(site, boiler, check, monkeypatch):

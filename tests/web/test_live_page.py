@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 import peaktrack
 from peaktrack_service.api.access import Tokens
+from peaktrack_service.gain import Gain
 from tests.support.driving import create, drive
 from tests.web.pages import MARKUP, counter, part
 from tests.web.plants import Boiler
@@ -60,8 +61,9 @@ def test_a_lasting_violation_comes_first_and_stays_in_sight(page, site, screen):
     expect(part(page, "results")).to_contain_text("co is 150, 100 over its limit of 50")
     expect(part(page, "extras")).to_contain_text("flow")
     expect(page).to_have_title(re.compile("ALARM"))
+    expect(part(page, "gain")).to_contain_text("Cannot be told")
     expect(part(page, "pause")).to_be_in_viewport(ratio=1)
-    order = ["state", "alarms", "setpoints", "limits", "constraints", "context", "events"]
+    order = ["state", "alarms", "setpoints", "limits", "gain", "constraints", "context", "events"]
     tops = [part(page, name).bounding_box()["y"] for name in order]
     assert tops == sorted(tops)
     assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"]
@@ -226,3 +228,25 @@ def test_imported_readings_are_charted_as_history_and_are_not_the_present(page, 
     expect(part(page, "constraints").locator("canvas")).to_be_visible()
     expect(part(page, "limits")).to_contain_text("38 to spare")
     assert "peaktrack_violations_total 0.0" in site.metrics.text().decode()
+
+
+def test_the_gain_is_the_sessions_own_on_the_page_and_in_the_metrics(page, site):
+    boiler = Boiler(site.client)
+    boiler.run(200)
+    gain = boiler.session.gain()
+    visit(page, site)
+    expect(part(page, "gain")).to_contain_text("better than holding the start")
+    shown = [float(number) for number in re.findall(r"\+([\d.]+?)(?=90%| to|That)", part(page, "gain").text_content())]
+    assert shown == pytest.approx([gain.mean, gain.low, gain.high], abs=(gain.high - gain.low) / 10)
+    exported = site.metrics.text().decode()
+    for suffix, number in (("", gain.mean), ("_low", gain.low), ("_high", gain.high)):
+        assert f'peaktrack_session_gain{suffix}{{session="plant"}} {number}' in exported
+
+
+@pytest.mark.parametrize(("high", "verdict"), [(-0.5, "worse than"), (9.0, "no clear difference")])
+def test_a_loss_or_a_doubtful_gain_is_not_called_a_gain(page, site, monkeypatch, high, verdict):
+    Boiler(site.client)
+    monkeypatch.setattr(site.metrics.gains, "_ask", lambda name: Gain((high - 1) / 2, -1.0, high, "trial", 500, 90.0))
+    visit(page, site)
+    expect(part(page, "gain")).to_contain_text(verdict)
+    expect(page.locator(".gained")).to_have_count(0)

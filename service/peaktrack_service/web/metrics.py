@@ -5,6 +5,7 @@ import threading
 import time
 from bisect import bisect_left
 from collections.abc import Iterator
+from functools import partial
 from itertools import accumulate
 
 import grpc
@@ -13,11 +14,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from peaktrack import errors
+from peaktrack_service.gain import gain_of
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.appender import Appender, Row
 from peaktrack_service.storage.database import Database
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web import plant_metrics
+from peaktrack_service.web.background import Background
 from peaktrack_service.web.plant import Plants
 
 _BOUNDS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)
@@ -61,7 +64,9 @@ class Metrics(Collector):
 
     def __init__(self, store: Store) -> None:
         self._store = store
+        # The page shares these two.
         self.plants = Plants(store.database)
+        self.gains = Background(partial(gain_of, store))
         store.appender = self._committed = _CountingAppender(store.database)
         self._lock = threading.Lock()
         self._methods: dict[str, _Timings] = {}
@@ -97,7 +102,7 @@ class Metrics(Collector):
         with contextlib.suppress(errors.Error):
             stored = surveys.count_sessions(self._store.database)
             yield GaugeMetricFamily("peaktrack_sessions", "Sessions in the database.", stored)
-            yield from plant_metrics.collect(self._store, self.plants)
+            yield from plant_metrics.collect(self._store, self.plants, self.gains)
 
     def _calls(self) -> list[Metric]:
         calls = CounterMetricFamily("peaktrack_calls", "gRPC calls answered.", labels=["method", "code"])

@@ -1,4 +1,4 @@
-"""The series of each live session. They come from the database, so every server of it gives the same."""
+"""The series of each live session. They come from the database, so any server of it has them all."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from peaktrack.errors import DataLoss
+from peaktrack_service.gain import Gain, Untold
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.journal import Gone
 from peaktrack_service.storage.store import Store
+from peaktrack_service.web.background import Background
 from peaktrack_service.web.pacing import paced
 from peaktrack_service.web.plant import Plant, Plants
 from peaktrack_service.web.standing import STATES
@@ -17,6 +19,8 @@ from peaktrack_service.web.standing import STATES
 MOST_SESSIONS = 100
 MOST_SETPOINTS = 20
 MOST_MARGINS = 20
+# A gain takes seconds to work out, and is a mean over the whole session.
+GAIN_SECONDS = 600.0
 # By the end of its name: a gauge's help, and its label beside `session`.
 _GAUGES = {
     "state": ("1 for the state that the session is in, and 0 for the others.", "state"),
@@ -26,29 +30,38 @@ _GAUGES = {
     "value": ("The latest value that was read.", None),
     "setpoint": ("The present setpoint.", "parameter"),
     "margin": ("How far the latest reading is inside its limit. Negative when outside.", "constraint"),
+    "gain": ("How much better the value has been, per reading, than with the start held.", None),
+    "gain_low": ("The low end of the gain's 90% interval.", None),
+    "gain_high": ("The high end of the gain's 90% interval.", None),
     "reading_timestamp_seconds": ("When the latest result came.", None),
     "reading_interval_seconds": ("The median time between the latest results.", None),
 }
 
 
-def collect(store: Store, plants: Plants) -> Iterator[Metric]:
+def collect(store: Store, plants: Plants, gains: Background[Gain | Untold]) -> Iterator[Metric]:
     names = surveys.live_names_by_activity(store.database)
     gauges = {
         key: GaugeMetricFamily(f"peaktrack_session_{key}", text, labels=["session", label] if label else ["session"])
         for key, (text, label) in _GAUGES.items()
     }
-    exported = 0
+    exported = []
     for name in paced(names[:MOST_SESSIONS]):
         try:
             if listing := store.directory.find(name):
                 for key, labels, number in _samples(listing.spec, plants.now(listing)):
                     gauges[key].add_metric([name, *labels], number)
-                exported += 1
+                exported.append(listing)
         except (Gone, DataLoss):
             continue
+    for listing, answer in zip(exported, gains.in_turn(exported, GAIN_SECONDS), strict=True):
+        if answer and isinstance(gain := answer.value, Gain):
+            for key, number in (("gain", gain.mean), ("gain_low", gain.low), ("gain_high", gain.high)):
+                gauges[key].add_metric([listing.name], number)
     yield GaugeMetricFamily("peaktrack_live_sessions", "Live sessions in the database that have been used.", len(names))
     yield GaugeMetricFamily(
-        "peaktrack_live_sessions_omitted", "Those that have no series: over the cap, or damaged.", len(names) - exported
+        "peaktrack_live_sessions_omitted",
+        "Those that have no series: over the cap, or damaged.",
+        len(names) - len(exported),
     )
     yield from gauges.values()
 

@@ -11,12 +11,14 @@ import msgspec
 
 from peaktrack._values import shown
 from peaktrack.errors import InvalidArgument, NotFound
+from peaktrack_service.gain import Gain, Untold
 from peaktrack_service.sessions.records import Change
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Gone
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web import learned, lookup, moment
+from peaktrack_service.web.background import Background
 from peaktrack_service.web.history import history
 from peaktrack_service.web.overview import Overview
 from peaktrack_service.web.pacing import paced
@@ -33,9 +35,9 @@ _LARGEST_COUNT = 10**15
 
 
 class Queries:
-    def __init__(self, store: Store, plants: Plants) -> None:
+    def __init__(self, store: Store, plants: Plants, gains: Background[Gain | Untold]) -> None:
         self._store = store
-        self._plants = plants
+        self._plants, self._gains = plants, gains
         self._overview = Overview(store, plants)
         self.viewers = Viewers(store)
         self._of_session: dict[str, Callable[[Listing, Viewer, Arguments], dict[str, Any]]] = {
@@ -50,6 +52,7 @@ class Queries:
 
     def close(self) -> None:
         self._overview.close()
+        self._gains.close()
 
     def answer(self, query: str, arguments: Arguments) -> dict[str, Any]:
         if query == "sessions":
@@ -94,7 +97,9 @@ class Queries:
     def _status(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         if not viewer.live:
             return {}
-        return {"plant": self._plants.now(listing), "now": time.time()}
+        answer = self._gains.latest(listing)
+        gain = answer and answer.value._asdict() | {"as_of": answer.updated}
+        return {"plant": self._plants.now(listing), "gain": gain, "now": time.time()}
 
     def _spec(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         # As text, because a browser would round a seed of 64 bits.

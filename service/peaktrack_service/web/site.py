@@ -46,7 +46,7 @@ def refusal(status: HTTPStatus, message: str, headers: Mapping[str, str] | None 
 
 class Site:
     def __init__(self, store: Store, metrics: Metrics, host: str, tokens: Tokens) -> None:
-        self.queries = Queries(store, metrics.plants)
+        self.queries = Queries(store, metrics.plants, metrics.gains)
         self._store = store
         self._metrics = metrics
         self._tokens = tokens

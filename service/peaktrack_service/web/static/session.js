@@ -5,6 +5,7 @@ import { Controls } from "./controls.js";
 import { html, mount, patch, setTitle } from "./dom.js";
 import { Feed } from "./feed.js";
 import { shorten } from "./format.js";
+import { showGain } from "./gain.js";
 import { Learned } from "./learned.js";
 import { VALUE, drawMap } from "./map.js";
 import { showPlant } from "./plant.js";
@@ -213,6 +214,7 @@ export class SessionView {
     this.#session = session;
     if (this.#live) {
       showPlant(this.#parts, this.#spec, answer);
+      showGain(this.#parts.gain, answer);
       this.#controls.show(answer.plant.standing, answer.writer);
       this.#learned.follow(session.updated, answer.plant.interval);
     }
