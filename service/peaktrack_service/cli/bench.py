@@ -229,6 +229,32 @@ def head_start(
     _show(found, json, csv, table, f"{problem}: {_of_runs(runs)}; early is the first {lab.EARLY_READINGS} readings")
 
 
+@app.command()
+def gain(
+    problems: Annotated[list[str], typer.Argument(help="Live problems of `bench problems`, or module:callable.")],
+    settings: Settings = None,
+    trial_share: Annotated[float, typer.Option(help="The share of the time that an on/off trial takes.")] = 0.0,
+    runs: Annotated[int, typer.Option(min=1, help="Runs on each problem.")] = 10,
+    first_seed: FirstSeed = 0,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Check the gain's 90% interval against a second plant with the same seed, held at its start."""
+    from peaktrack_service.lab import gain_coverage, notation
+
+    _check_output(json, csv)
+    given = notation.parse_settings(settings or ())
+    for problem in problems:
+        gain_coverage.plant_for(problem, first_seed, given)
+    rows = []
+    for problem in problems:
+        with Console(stderr=True).status(f"measuring {problem}"):
+            seeds = range(first_seed, first_seed + runs)
+            checks = [gain_coverage.check(problem, seed, given, trial_share) for seed in seeds]
+        rows.append({"problem": problem, **gain_coverage.summary(checks)})
+    _show(rows, json, csv)
+
+
 def _tuned(
     cases: Mapping[str, "Case"], seeds: range, jobs: int | None, scheduler: str | None, store: Path | None, fresh: bool
 ) -> dict[str, "Case"]:

@@ -18,9 +18,10 @@ from peaktrack_service.sessions.spec import Value
 
 # The readings at which the plant is compared with `start`, evenly over the range.
 _INSTANTS = 600
-# The posterior takes the model's form and its fitted variances as certain. What they miss grows with the difference
-# that is extrapolated, and this share of it counts as a further deviation.
-_MODEL_ERROR = 0.2
+# The posterior takes the model's form and its fitted variances as certain. What they miss acts as a factor on the
+# differences from `start`, and this is the deviation of its logarithm. It was set from runs with a known true gain.
+_MODEL_ERROR = 0.23
+_DEVIATIONS = float(ndtri((1 + CONFIDENCE) / 2))
 # A point this near to `start`, as a share of the ranges, shows what `start` gives.
 _NEAR_START = 0.05
 
@@ -32,7 +33,7 @@ def gain(record: Record, domain: Domain, start: Vector, options: Mapping[str, Va
         return Untold("the plant has not been read at or near start")
     hypothesis, samples = fitted(record, domain, options)
     found = _interval(hypothesis, samples, record, start)
-    if found.high - found.low > np.ptp(samples.readings(samples.rows)):
+    if found.low < 0 < found.high and found.high - found.low > np.ptp(samples.readings(samples.rows)):
         return Untold("the readings say too little of what start would have given; an on/off trial would tell")
     return found
 
@@ -51,9 +52,14 @@ def _interval(hypothesis: Hypothesis, samples: Samples, record: Record, start: V
     gains = run - held
     # The instants are a systematic sample of the range.
     variance += np.mean(np.diff(gains) ** 2) / 2 / count * (1 - count / len(counted))
-    variance += (_MODEL_ERROR * np.abs(gains).mean()) ** 2
-    mean, spread = float(gains.mean()), float(ndtri((1 + CONFIDENCE) / 2)) * math.sqrt(variance)
-    return Interval(mean, mean - spread, mean + spread, float(held.mean()))
+    mean, doubt = float(gains.mean()), _DEVIATIONS * math.sqrt(variance)
+    won, lost = float(np.maximum(gains, 0).mean()), float(np.maximum(-gains, 0).mean())
+    more, less = math.expm1(_DEVIATIONS * _MODEL_ERROR), -math.expm1(-_DEVIATIONS * _MODEL_ERROR)
+    low, high = mean - math.hypot(doubt, less * won + more * lost), mean + math.hypot(doubt, more * won + less * lost)
+    # A curve may level off beyond what was read, as a peak does in the dark. So the interval also holds the gain
+    # over a twin that never did worse than the plant's worst reading.
+    cautious = float((run - np.maximum(held, samples.readings(samples.rows).min())).mean())
+    return Interval(mean, min(low, cautious), high, float(held.mean()))
 
 
 def _with_twin(hypothesis: Hypothesis, run: Inputs, start: Vector) -> Inputs:

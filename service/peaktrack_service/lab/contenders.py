@@ -20,7 +20,8 @@ class Contender(View, Protocol):
 class InSession:
     """An algorithm of the service. It is told what a user would tell it, and never that the system has changed."""
 
-    def __init__(self, problem: Problem, seed: int, algorithm: str, options: Mapping[str, Value]) -> None:
+    def __init__(self, problem: Problem, seed: int, algorithm: str, options: Mapping[str, Value], **more: Any) -> None:
+        """`more` are further arguments of `Driver`."""
         names = [parameter.name for parameter in problem.parameters]
         settings: dict[str, Any] = {
             "goal": problem.goal,
@@ -28,6 +29,7 @@ class InSession:
             "start": None if problem.start is None else dict(zip(names, _plain(problem.start), strict=True)),
             "constraints": list(problem.constraints),
             "context": list(problem.context_names),
+            **more,
         }
         self.driver = Driver(problem.parameters, algorithm=algorithm, options=dict(options), seed=seed, **settings)
         self.rechecks = 0
