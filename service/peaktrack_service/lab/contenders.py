@@ -27,7 +27,7 @@ class InSession:
             "goal": problem.goal,
             "mode": "live" if problem.live else "search",
             "start": None if problem.start is None else dict(zip(names, _plain(problem.start), strict=True)),
-            "constraints": list(problem.constraints),
+            "constraints": list(problem.told_constraints),
             "context": list(problem.context_names),
             **more,
         }

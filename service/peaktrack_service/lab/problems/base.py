@@ -83,6 +83,11 @@ class Problem(ABC):
         # What the plot of error over time shows.
         self.trace = Trace(evaluations)
 
+    @property
+    def told_constraints(self) -> Sequence[Constraint]:
+        """Those that a contender is given. It meets any other only as points marked infeasible."""
+        return self.constraints
+
     def context(self) -> Context:
         """The conditions under which the next reading will be taken."""
         return {}

@@ -1,7 +1,7 @@
 """Running plants that are harder than a drifting bowl: other shapes, jumps, bad sensors, coarse axes, constraints."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -120,6 +120,10 @@ class EdgePlant(Plant):
         distance = float(np.linalg.norm(away))
         self._normal, self._cut = away / distance, min(0.3, distance / 2)
         self.optimum -= self._cut**2
+
+    @property
+    def told_constraints(self) -> Sequence[Constraint]:
+        return self.constraints if self.settings.measured else ()
 
     def change(self) -> None:
         super().change()
