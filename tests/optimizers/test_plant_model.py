@@ -238,3 +238,18 @@ def test_the_session_knows_the_noise_that_the_model_has_learned(noise):
     assert plant.driver.session.noise is None
     plant.run(150)
     assert noise / 2 < plant.driver.session.noise < 2 * noise
+
+
+def test_the_best_point_is_not_one_that_is_known_to_violate():
+    plant = Plant(lambda x, time: bowl(x), [0.2, 0.3], constraints=[Constraint("co", high=50.0)])
+    plant.quantities = lambda x: {"co": 100 * x[0] + 20 * (plant.time >= 250) + 0.2 * plant.rng.normal()}
+    plant.run(250)
+    plant.driver.call(Call(action="manual"))
+    assert plant.run(20)[-1, 0] > 0.4
+    assert plant.best[0] < 0.33
+
+
+def test_a_wild_first_reading_is_dropped():
+    plant = Plant(lambda x, time: 880.0 if time == 0 else 90 + bowl(x), [0.5, 0.5])
+    assert np.mean([-bowl(point) for point in plant.run(200)[60:]]) < 0.02
+    assert plant.driver.session.best().value == pytest.approx(90, abs=0.03)

@@ -76,6 +76,8 @@ _OUTAGE_TIME_SCALE = 30.0
 _OUTAGE_DISTANCE = 0.5
 # This share of a drift in the level is taken to come from a top that moves, until probes show otherwise.
 _SHARE_OF_LEVEL_DRIFT = 0.1
+# No curve is fitted closer than a thousandth of the readings' spread, or one without noise would be overfitted.
+_LEAST_NOISE = 1e-6
 
 _VARIANCE = {name: index for index, name in enumerate(VARIANCES)}
 _TIME_SCALE = {name: len(VARIANCES) + index for index, name in enumerate(TIME_SCALES)}
@@ -122,7 +124,7 @@ class Kernel(State):
         """
         moved = _SHARE_OF_LEVEL_DRIFT * 4 * math.sqrt(self.variance("bowl") * min(self.variance("level_drift"), 1.0))
         self.logs = self.logs.copy()
-        for name, least in (("sensor_noise", rounding), ("slope_drift", moved)):
+        for name, least in (("sensor_noise", max(rounding, _LEAST_NOISE)), ("slope_drift", moved)):
             self.logs[_VARIANCE[name]] = math.log(max(self.variance(name), least))
 
     def in_lengths(self, inputs: Inputs) -> Vector:

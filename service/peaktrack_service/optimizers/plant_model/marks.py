@@ -19,13 +19,13 @@ _NEARBY = 0.2
 _SHARPNESS = 300.0
 # The prior deviation of the log-odds at the setpoint.
 _OFFSET = 10.0
+# The edge may move, and this is the prior deviation of what that does to the log-odds in a half-life.
+_DRIFT = 10.0
 _NEWTON_STEPS = 14
 # A fence needs this much weight of marks, and must leave this share of the good points on its safe side.
 _LEAST_WEIGHT, _LEAST_SHARE_INSIDE = 0.05, 0.1
 # The log-odds of being feasible that a point needs: about 20 to 1.
 _SAFE_ODDS = 3.0
-# The setpoint stays this share of a range farther in, or it would creep up to the edge and tap on it.
-_BACK_OFF = 0.006
 
 
 class Fence(NamedTuple):
@@ -36,14 +36,14 @@ class Fence(NamedTuple):
     offset: float
 
     @classmethod
-    def around(cls, origin: Vector, places: Vector, feasible: Vector) -> "Fence | None":
+    def around(cls, origin: Vector, places: Vector, feasible: Vector, back_off: float) -> "Fence | None":
         """`places` are oldest first. None if no mark nearby still counts, or if no plane explains the marks."""
         offsets = places - origin
         ages = np.arange(len(places))[::-1]
         weights = 0.5 ** (ages / _HALF_LIFE) * np.exp(-(offsets**2).sum(1) / (2 * _NEARBY**2))
         if weights @ (1 - feasible) < _LEAST_WEIGHT or not feasible.any():
             return None
-        features = np.column_stack([_SHARPNESS * offsets, np.full(len(places), _OFFSET)])
+        features = np.column_stack([_SHARPNESS * offsets, _DRIFT * ages / _HALF_LIFE, np.full(len(places), _OFFSET)])
         coefficients = np.zeros(features.shape[1])
         for _ in range(_NEWTON_STEPS):
             chance = expit(features @ coefficients)
@@ -52,8 +52,8 @@ class Fence(NamedTuple):
         slack = features @ coefficients - _SAFE_ODDS
         if weights @ (feasible * (slack > 0)) < _LEAST_SHARE_INSIDE * (weights @ feasible):
             return None
-        slope = _SHARPNESS * coefficients[:-1]
-        clearance = _SAFE_ODDS + _BACK_OFF * float(np.linalg.norm(slope))
+        slope = _SHARPNESS * coefficients[:-2]
+        clearance = _SAFE_ODDS + back_off * float(np.linalg.norm(slope))
         return cls(origin, slope, _OFFSET * float(coefficients[-1]) - clearance)
 
     def slack(self, places: Vector) -> Vector:
@@ -71,7 +71,8 @@ class Marks(NamedTuple):
     feasible: Vector
 
     @classmethod
-    def of(cls, log: Logbook, embedding: Embedding, centre: Vector) -> "Marks | None":
+    def of(cls, log: Logbook, embedding: Embedding, centre: Vector, back_off: float) -> "Marks | None":
+        """The fence stands `back_off`, a share of a range, inside the edge, or the setpoint would creep up to it."""
         slots = log.latest(_ROWS_CONSIDERED)
         feasible = log.signals[slots, -1]
         if not (feasible == 0).any():
@@ -79,9 +80,9 @@ class Marks(NamedTuple):
         known = ~np.isnan(feasible)
         places, feasible = embedding(log.points[slots[known]]), feasible[known]
         recent = slice(None, -2 * _HALF_LIFE, -1)
-        return cls(Fence.around(embedding(centre), places, feasible), places[recent], feasible[recent])
+        return cls(Fence.around(embedding(centre), places, feasible, back_off), places[recent], feasible[recent])
 
-    def refused(self, places: Vector) -> Vector:
-        """1 where the nearest point that was tried was marked, and else 0."""
+    def shortfall(self, places: Vector) -> Vector:
+        """How far each is beyond the fence, and 1 more if the nearest point that was tried was marked."""
         refused: Vector = 1 - self.feasible[squared_distances(places, self.places).argmin(1)]
-        return refused
+        return refused + np.maximum(-self.fence.slack(places), 0.0) if self.fence else refused

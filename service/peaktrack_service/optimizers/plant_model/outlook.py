@@ -31,6 +31,12 @@ class Limit(NamedTuple):
         slack: Vector = mean - self.clearance * np.hypot(deviation, self.forecast.noise) - self.floor
         return slack
 
+    def shortfall(self, points: Vector) -> Vector:
+        """In deviations, so that a point that is known to violate is worse than one that only may."""
+        mean, deviation, _ = self.forecast.belief(points)
+        inside: Vector = (mean - self.floor) / np.hypot(deviation, self.forecast.noise)
+        return np.maximum(self.clearance - inside, 0.0)
+
 
 class TrustRegion:
     """Within `reach` of a point whose readings have come in. One step of a coarse axis is always within reach."""
@@ -68,9 +74,9 @@ class Outlook(NamedTuple):
 
     def shortfall(self, points: Vector) -> Vector:
         """0 where a point is allowed."""
-        shortfall: Vector = np.maximum(-self.slacks(points), 0.0).sum(0)
+        shortfall = sum((limit.shortfall(points) for limit in self.limits), np.zeros(len(points)))
         if self.marks:
-            shortfall += self.marks.refused(self.value.hypothesis.embedding(points))
+            shortfall += self.marks.shortfall(self.value.hypothesis.embedding(points))
         return shortfall
 
     def placed(self, points: Vector) -> Vector:

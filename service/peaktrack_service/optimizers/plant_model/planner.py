@@ -38,12 +38,12 @@ class Planner(State):
     def __init__(self, plant: Plant, options: PlantModelOptions, conditions: Conditions) -> None:
         self._plant, self._conditions, self._max_probe = plant, conditions, options.max_probe
         self._excursions = Excursions(options.max_excursion)
-        self._probed_at, self._planned_at = 0, -1
+        self._planned_at = -1
         self.start_at(plant.domain.snap(np.full(plant.domain.dims, 0.5)))
 
     def start_at(self, point: Vector) -> None:
         self.centre = self._home = point
-        self._home_since = self._plant.log.end
+        self._home_since = self._probed_at = self._plant.log.end
         self._offset = np.zeros(len(point))
         self.interrupt()
 
@@ -60,6 +60,7 @@ class Planner(State):
 
     def abandon_look(self) -> None:
         if self._look is not None:
+            self._excursions.on_failure()
             self.interrupt()
 
     def propose(self, rng: np.random.Generator) -> Proposal:
@@ -78,7 +79,7 @@ class Planner(State):
             return Proposal(plant.log.points[plant.log.latest(1)[0]], "recheck", None)
         jumped = plant.value.last_jump is not None
         # After a jump or a look, any of the points visited may have become the best.
-        self.centre = self.setpoint(outlook, 1 if jumped or self._look is not None else _RIVAL_STRIDE)
+        self.centre = self.setpoint(outlook, thorough=jumped or self._look is not None)
         if self._remaining <= 0:
             self._begin_dwell(outlook, rng)
         elif (target := self._target(outlook)) is not self.centre and outlook.shortfall(target[None])[0]:
@@ -92,13 +93,16 @@ class Planner(State):
     def outlook(self, context: Context) -> Outlook | None:
         return self._plant.outlook(context, self.centre, self._home)
 
-    def setpoint(self, outlook: Outlook, stride: int = 1) -> Vector:
+    def setpoint(self, outlook: Outlook, thorough: bool = True) -> Vector:
         """The best allowed point. Where the readings show no sign of its moves, that is the operator's own."""
         centre, caution = self.centre, _CAUTION
         if not self._plant.value.responsive or self._unanswered() > _PATIENCE:
             mean, _, contrast = outlook.value.belief(np.array([self._home, centre]))
             centre, caution = centre if mean[1] - mean[0] > contrast[1] else self._home, _CAUTION_UNANSWERED
-        return best_setpoint(outlook, centre, np.vstack([self._plant.visited(stride), self._home]), caution)
+        if self._half_blind():
+            caution = _CAUTION_UNANSWERED
+        rivals = np.vstack([self._plant.visited(1 if thorough else _RIVAL_STRIDE), self._home])
+        return best_setpoint(outlook, centre, rivals, caution, thorough)
 
     def activity(self) -> Activity:
         if self._unanswered() > _PATIENCE or self._plant.log.end - self._probed_at > _HOLDING_AFTER:
@@ -109,6 +113,11 @@ class Planner(State):
         """The readings since the value was last seen to answer, or since there was a new reason to try."""
         value = self._plant.value
         return self._plant.log.end - max(value.answered_at or 0, self._home_since, value.jumped_at)
+
+    def _half_blind(self) -> bool:
+        """Whether a condition's sensor has failed lately. Once that lasts, the plant is taken as it is."""
+        log = self._plant.log
+        return bool(log.complete(self._conditions.context)[1] and not log.outage[log.latest(_PATIENCE)].all())
 
     def _target(self, outlook: Outlook) -> Vector:
         if self._look is not None:
@@ -141,6 +150,9 @@ class Planner(State):
     def _begin_dwell(self, outlook: Outlook, rng: np.random.Generator) -> None:
         plant = self._plant
         self._look, self._remaining = None, self._dwell(rng)
+        if self._half_blind():
+            self._offset = np.zeros(len(self.centre))
+            return
         if look := self._excursions.next(outlook, plant.value, self.centre, self._remaining, rng):
             self._look, self._remaining = look
             return

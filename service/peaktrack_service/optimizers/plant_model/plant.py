@@ -112,7 +112,14 @@ class Plant(State):
         tried = np.vstack([log.points[log.slots(rows[rows < answered])], home])
         reach = min(_CONSTRAINED_REACH if limits else _REACH, self.largest_move)
         trust = TrustRegion(self.domain, self.embedding, tried, reach)
-        return Outlook(self.domain, self.free_axes(), value, limits, Marks.of(log, self.embedding, centre), trust)
+        return Outlook(
+            self.domain,
+            self.free_axes(),
+            value,
+            limits,
+            Marks.of(log, self.embedding, centre, _BACK_OFF + self._back_off),
+            trust,
+        )
 
     def free_axes(self) -> Vector:
         """1 for each axis that may move now, and 0 for the others."""
@@ -128,8 +135,8 @@ class Plant(State):
         else:
             mark = math.nan if math.isnan(measured) else 1.0
         self._back_off -= self._back_off / _BACK_OFF_MEMORY
-        if not all(map(math.isnan, margins)):
-            violating = any(margin < 0 for margin in margins)
+        if mark == 0 or not all(map(math.isnan, margins or (mark,))):
+            violating = mark == 0 or any(margin < 0 for margin in margins)
             if violating and not self._violating:
                 self._back_off = min(self._back_off + _BACK_OFF, _MOST_BACK_OFF - _BACK_OFF)
             self._violating = violating

@@ -13,7 +13,7 @@ _DIRECTIONS = 3
 _SIZES = np.geomspace(0.01, 1, 10)
 # The bound is this many deviations, times the root of the number of axes. Probing then loses about as much as the
 # doubt about the optimum does, which is where their sum is least.
-_OPTIMISM = 0.9
+_OPTIMISM = 1.0
 # A probe whose optimistic gain is below this share of the noise does not pay.
 _WORTHWHILE = 0.002
 

@@ -15,12 +15,12 @@ _MOST_CHOICES = 8
 _RIVALS, _RIVALS_WITH_LIMITS = 2, 8
 
 
-def best_setpoint(outlook: Outlook, centre: Vector, rivals: Vector, caution: float) -> Vector:
-    """`rivals` are other points to consider, such as those where the plant has been.
+def best_setpoint(outlook: Outlook, centre: Vector, rivals: Vector, caution: float, thorough: bool) -> Vector:
+    """`rivals` are other points to consider, such as those where the plant has been. Unless `thorough`, few are.
 
     A move must gain `caution` deviations of the doubt about its gain.
     """
-    if len(rivals):
+    if not thorough:
         rivals = rivals[np.argsort(-outlook.value.mean(rivals))]
         count = _RIVALS_WITH_LIMITS if outlook.limits else _RIVALS
         rivals = rivals[np.unique(np.geomspace(1, len(rivals), count).astype(int) - 1)]

@@ -18,10 +18,14 @@ _NEWS = 2.0
 _CUSUM_SLACK, _CUSUM_LIMIT = 1.0, 6.0
 # The readings over which the size of the errors is averaged.
 _MISFIT_MEMORY = 30
+# No error counts as more than this many usual ones, or a few on new ground would hide the next jump.
+_LARGEST_COUNTED = 2.5
 # A place within this many length scales of a sample is one that the model claims to know.
 _FAMILIAR = 0.3
 # At a corner the slope turns right round, which doubles it, and the steepest seen need not be the steepest there is.
 _CORNER = 3.0
+# Under noise only the slopes count that lead to samples within this many times the distance to the nearest.
+_AROUND = 5.0
 
 
 @savable
@@ -54,7 +58,7 @@ class Surprises(State):
     def see(self, row: int, innovation: Innovation) -> Suspect | None:
         """If this reading ends a run that is far to one side, return its first row and its largest error."""
         size, limit, earlier = abs(innovation.score), self.limit, self.suspect
-        self._misfit += (min(size, limit) ** 2 - self._misfit) / _MISFIT_MEMORY
+        self._misfit += (min(size, _LARGEST_COUNTED * self.inflation) ** 2 - self._misfit) / _MISFIT_MEMORY
         self.suspect = None
         if size > _NEWS:
             self.news_at = row
@@ -90,6 +94,7 @@ def is_jump(hypothesis: Hypothesis, samples: Samples, run: Suspect) -> bool:
     earlier, first = hypothesis.posterior(samples.only(slice(count))), samples.only(slice(count, count + 1))
     inputs, places = earlier.inputs, kernel.in_lengths(earlier.inputs)
     gaps = np.sqrt(squared_distances(kernel.in_lengths(hypothesis.inputs(first)), places))[0]
+    gaps[inputs.epoch < inputs.epoch[-1]] = np.inf
     nearest = count - 1 - int(gaps[::-1].argmin())
     gap, apart = gaps[nearest], np.sqrt(squared_distances(places[nearest, None], places))[0]
     now = inputs._replace(time=inputs.time[-1:], epoch=inputs.epoch[-1:], transients=None)
@@ -98,6 +103,10 @@ def is_jump(hypothesis: Hypothesis, samples: Samples, run: Suspect) -> bool:
     if len(np.unique(readings)) < len(readings):
         # Readings that repeat exactly have no noise to be smoothed, and show a corner better than the model does.
         curve = np.where(inputs.epoch == inputs.epoch[-1], earlier.targets.values, curve)
+    else:
+        apart[apart > _AROUND * gap] = np.inf
+    # In the signal's own unit, since the warp flattens the slopes far from the top.
+    target = hypothesis.targets(first).values[0]
+    curve, (read, expected) = map(hypothesis.warp.inverse, (curve, np.array([target, target - run.error])))
     explicable = _CORNER * (np.abs(curve - curve[nearest]) * gap / np.maximum(apart, gap + 1e-30)).max()
-    change = hypothesis.targets(first).values[0] - curve[nearest]
-    return bool(gap < _FAMILIAR and min(abs(change), abs(run.error)) > explicable)
+    return bool(gap < _FAMILIAR and min(abs(read - curve[nearest]), abs(read - expected)) > explicable)
