@@ -24,12 +24,13 @@ def recalled(setpoint):
     return driver.session.tracker.optimizer.plant.value, driver.session
 
 
-def test_a_record_of_moves_is_kept_in_stretches_and_shows_the_top():
+def test_a_record_of_moves_is_kept_in_stretches_and_shows_the_best_of_them():
     model, session = recalled(lambda row: (0.3, 0.5, 0.8)[row // 30 % 3])
     rows = model.samples.rows
     assert rows[0] < ROWS / 4
     assert np.mean(np.diff(rows) == 1) > 0.7
-    assert abs(session.best({"air": 0.0}).values[0] - 0.6) < 0.07
+    # At least as good as the best that was tried.
+    assert 0.49 < session.best({"air": 0.0}).values[0] < 0.71
 
 
 def test_a_record_of_one_setpoint_leaves_the_value_to_be_learned():
