@@ -20,8 +20,8 @@ SESSION_HEADER = "peaktrack-session"
 MESSAGE_BYTES = 32 << 20
 _ARCHIVE = archive_pb2.DESCRIPTOR.services_by_name["ArchiveService"]
 SERVICES = [tracker_pb2.DESCRIPTOR.services_by_name["TrackerService"], _ARCHIVE]
-# These take as long as the session is, so they get no deadline. Pings still find a server that has vanished.
-UNHURRIED = frozenset(method.name for method in _ARCHIVE.methods)
+# These take seconds, or as long as the session is, so they get no deadline. Pings still find a vanished server.
+UNHURRIED = frozenset(method.name for method in _ARCHIVE.methods) | {"GetGain"}
 
 # True trusts the system's authorities, and a path trusts the certificates in that PEM file.
 Tls = bool | str | os.PathLike[str] | grpc.ChannelCredentials | None

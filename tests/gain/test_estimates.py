@@ -61,6 +61,11 @@ def test_a_loss_is_negative_and_a_wild_reading_alters_nothing():
     assert found.low < (curve(START) - curve(points[59:])).mean() < found.high < 0
 
 
+def test_a_penalty_is_no_reading():
+    values = np.where(np.arange(60) % 2, -1e300, 1.0)
+    assert estimated(np.full(60, START), values) == Untold("it takes 50 readings, and there are 30")
+
+
 def test_a_plant_that_never_left_start_has_gained_nothing():
     found = estimated(np.full(80, START), np.random.default_rng(0).normal(5, 1, 80))
     assert found[:3] == pytest.approx((0, 0, 0), abs=1e-4)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peaktrack_service.optimizers.base import LARGEST_VALUE
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.records import Entry, Result
@@ -45,7 +46,7 @@ def record_of(
     spec: Spec, space: Space, stretches: Iterable[Stretch], evaluations: range, retracted: Container[int]
 ) -> Record:
     """`space` holds all that the session was ever allowed."""
-    rows = []
+    rows, sign = [], 1.0 if spec.goal == "maximize" else -1.0
     for number, stretch in enumerate(stretches):
         for result, follows, jumped in _intervals(stretch.entries):
             if result.evaluation >= evaluations.stop:
@@ -53,7 +54,9 @@ def record_of(
             outcome, values = result.outcome, readings.point_of(spec, result)
             inside = space.nearest(values)
             believed = inside == values and not result.ignored and result.id not in retracted
-            value = readings.reading_of(spec, np.zeros(0), outcome, ()).measured if believed else math.nan
+            # A value beyond what the model can hold is a penalty, and no measurement.
+            usable = believed and outcome.value is not None and abs(outcome.value) < LARGEST_VALUE
+            value = sign * (outcome.value or 0.0) if usable else math.nan
             counted = stretch.sampled and result.evaluation in evaluations and not math.isnan(value)
             baseline = counted and result.purpose == BASELINE
             context = readings.context_of(spec, outcome.context)
