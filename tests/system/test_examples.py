@@ -19,6 +19,14 @@ def test_the_readme_shows_the_quickstart_and_it_follows_the_change(capsys):
     assert (float(air), changes) == (pytest.approx(1.4, abs=0.01), "1")
 
 
+def test_the_readme_shows_the_live_example_and_it_settles_inside_the_limit(capsys):
+    code = (ROOT / "examples/live.py").read_text()
+    assert code in (ROOT / "README.md").read_text()
+    exec(code, {})
+    air = float(re.search(r"'air': ([\d.]+)", capsys.readouterr().out).group(1))
+    assert 1.175 <= air < 1.21
+
+
 def test_a_shell_script_drives_a_session(server):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     env = os.environ | {"PEAKTRACK_ADDRESS": server.address, "PATH": path}
