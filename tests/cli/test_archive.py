@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 import pytest
 
 import peaktrack
-from peaktrack_service.cli.archive import _parse_time
+from peaktrack_service.cli.archive import parse_time
 from tests.archive.scenarios import create, eventful, facts, first, records, sealed
 
 
@@ -66,9 +66,9 @@ def test_replay_of_a_stored_session(cli, boiler, tmp_path):
 def test_a_time_of_day_is_the_latest_such():
     for offset in (-2, 2):
         then = (datetime.now() + timedelta(hours=offset)).replace(second=0, microsecond=0)
-        assert _parse_time(f"{then.hour}:{then.minute:02}") == then - timedelta(days=offset > 0)
+        assert parse_time(f"{then.hour}:{then.minute:02}") == then - timedelta(days=offset > 0)
     with pytest.raises(peaktrack.InvalidArgument, match="--time is 'three'"):
-        _parse_time("three")
+        parse_time("three")
 
 
 def test_fork(cli, served, boiler):
