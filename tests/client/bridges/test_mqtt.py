@@ -159,7 +159,8 @@ def test_a_setpoint_that_nobody_gets_is_a_fault(broker, connect):
         connect(broker, retain=False).write(POINT)
     with contextlib.closing(Peer(broker)):
         (link := connect(broker)).write(POINT)
-    with pytest.raises(Fault, match="nobody is subscribed to set/air"):
+    # The broker may learn that the peer has left between two messages of one write.
+    with pytest.raises(Fault, match=r"nobody is subscribed to set/\w+"):
         eventually(lambda: link.write(POINT))
 
 
