@@ -95,7 +95,7 @@ class Excursions(State):
         hope, moved = self._stake, outlook.domain.distance(before, centre)
         if self._fruitless is not None or not model.jumps_seen:
             # It may have begun on a lesser peak, and another may be as much higher as this one's foot is lower.
-            hope = max(hope, float(np.ptp(settled(log.points[log.slots(model.samples.rows)]))))
+            hope = max(hope, float(np.ptp(settled(model.samples.points(model.samples.rows)))))
         if self._look:
             here, there = settled(np.array([centre, self._look.point]))
             self._budget -= max(self._look.readings * (here - there) / hope, _LEAST_CHARGE)

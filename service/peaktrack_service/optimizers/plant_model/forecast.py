@@ -25,7 +25,7 @@ class Forecast:
         self.hypothesis, self._posterior, self._inflation = hypothesis, posterior, inflation
         kernel = hypothesis.kernel
         self._with_samples, self._with_itself = kernel.between(now, posterior.inputs), kernel.between(now, now)
-        self.noise = inflation * (kernel.variance("sensor_noise") + kernel.variance("process_noise")) ** 0.5
+        self.noise = inflation * kernel.noise()
 
     def mean(self, points: Vector) -> Vector:
         mean: Vector = self._with_samples.matrix(self._placed(points)) @ self._posterior.weights

@@ -30,6 +30,9 @@ class Samples(NamedTuple):
         readings: Vector = self.log.signals[self.log.slots(rows), self.signal]
         return readings
 
+    def points(self, rows: Rows) -> Vector:
+        return self.log.points[self.log.slots(rows)]
+
     def only(self, which: Rows | slice) -> "Samples":
         return self._replace(rows=self.rows[which], before=self.before[which])
 

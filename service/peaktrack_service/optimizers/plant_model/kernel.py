@@ -111,6 +111,10 @@ class Kernel(State):
     def variance(self, name: str) -> float:
         return math.exp(self.logs[_VARIANCE[name]])
 
+    def noise(self) -> float:
+        """The deviation of one reading."""
+        return float((self.variance("sensor_noise") + self.variance("process_noise")) ** 0.5)
+
     def rescale(self, factor: float) -> None:
         """Multiply every variance."""
         self.logs = self.logs + math.log(factor) * (np.arange(len(self.logs)) < len(VARIANCES))

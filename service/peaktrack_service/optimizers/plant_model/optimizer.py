@@ -95,7 +95,7 @@ class PlantModel(Optimizer[PlantModelOptions]):
     def learned_noise(self) -> float | None:
         if (hypothesis := self.plant.value.hypothesis) is None:
             return None
-        return hypothesis.warp.unit * math.sqrt(sum(map(hypothesis.kernel.variance, ("sensor_noise", "process_noise"))))
+        return hypothesis.warp.unit * hypothesis.kernel.noise()
 
     def activity(self) -> Activity:
         return self.planner.activity()

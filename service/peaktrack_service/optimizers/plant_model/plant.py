@@ -90,7 +90,7 @@ class Plant(State):
 
     def visited(self, stride: int = 1) -> Vector:
         """The points of the value's samples. A stride takes another part of them at each reading."""
-        return self.log.points[self.log.slots(self.value.samples.rows[self.log.end % stride :: stride])]
+        return self.value.samples.points(self.value.samples.rows[self.log.end % stride :: stride])
 
     def outlook(self, context: Context, centre: Vector, home: Vector) -> Outlook | None:
         """None until every signal has a model. `home` is a point that the operator chose."""
@@ -109,7 +109,7 @@ class Plant(State):
             elif self._live:
                 return None
         rows = self.value.samples.rows
-        tried = np.vstack([log.points[log.slots(rows[rows < answered])], home])
+        tried = np.vstack([self.value.samples.points(rows[rows < answered]), home])
         reach = min(_CONSTRAINED_REACH if limits else _REACH, self.largest_move)
         trust = TrustRegion(self.domain, self.embedding, tried, reach)
         return Outlook(

@@ -52,7 +52,7 @@ def prospects(outlook: Outlook, model: SignalModel, candidates: Vector, evidence
     worst, best = np.quantile(np.append(values[~np.isnan(values)], hypothesis.warp.low), [_WILD_SHARE, 1 - _WILD_SHARE])
     # A point that gave no reading has been tried all the same.
     values = np.where(np.isnan(values), worst, values)
-    distances = squared_distances(hypothesis.embedding(candidates), hypothesis.embedding(log.points[log.slots(rows)]))
+    distances = squared_distances(hypothesis.embedding(candidates), hypothesis.embedding(samples.points(rows)))
     near = distances < NEAR**2
     seen, last_seen = near.any(1), rows[-1] - near[:, ::-1].argmax(1)
     visits = (near[:, 1:] & ~near[:, :-1]).sum(1)

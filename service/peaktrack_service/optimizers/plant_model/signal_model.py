@@ -246,5 +246,5 @@ class SignalModel(State):
         forecast = self.forecast(tuple(log.contexts[log.latest(1)[0]].tolist()))
         assert forecast
         rows = self.samples.rows[:: -(len(self.samples.rows) // _RECENT_ROWS + 1)]
-        mean, _, contrast = forecast.belief(log.points[log.slots(rows)])
+        mean, _, contrast = forecast.belief(self.samples.points(rows))
         return bool((np.abs(mean - mean[0]) > _CLEAR_RESPONSE * contrast + 0.1 * forecast.noise).any())
