@@ -1,6 +1,7 @@
 """The first ascent of a search, and its Gaussian process."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -101,3 +102,23 @@ def test_a_reading_far_down_a_steep_wall_is_never_the_best(seed):
         driver.tell(candidate, value)
         highest = max(highest, value)
         assert -np.exp(creased(driver.session.best().values) * -3) > 2 * highest - 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_readings_go_to_the_ascent_and_the_noise_is_measured_after_them(seed):
+    rng, driver, purposes = np.random.default_rng(seed), Driver(box(3), seed=seed), []
+    for _ in range(45):
+        candidate = driver.ask()
+        purposes.append(candidate.purpose)
+        driver.tell(candidate, -100 * math.dist(candidate.values, [0.3] * 3) + rng.normal())
+    assert purposes[:24].count("recheck") == 1
+    assert purposes[24:].count("recheck") >= 3
+
+
+@pytest.mark.parametrize("change_at", [6, 12, 20])
+def test_without_noise_a_change_among_the_first_readings_is_still_caught(change_at):
+    driver = Driver(box(3))
+    for count in range(60):
+        candidate = driver.ask()
+        driver.tell(candidate, 10.0 * (count >= change_at) - sum(abs(x - 0.3) ** 1.5 for x in candidate.values))
+    assert driver.session.tracker.detector.schedule.changed_at > 0

@@ -217,6 +217,10 @@ class Optimizer(State, ABC, Generic[OptionsT]):
         """How many candidates may pass between two rechecks, or None to let change detection decide."""
         return None
 
+    def defers_noisy_rechecks(self) -> bool:
+        """Whether the repeats that measure the noise should wait. A system that seems exact is rechecked anyway."""
+        return False
+
     def allows_recheck(self, point: Vector) -> bool:
         """Whether change detection may hand out `point` now. On a live plant an old best can be dear or unsafe."""
         return True

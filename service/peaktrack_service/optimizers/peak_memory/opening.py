@@ -30,6 +30,8 @@ _GROWTH = 1.5
 _MISSES_PER_HALVING = 0.85
 # A miss within so many deviations of the noise shows a region too small to learn from, and undoes this much of one.
 _DROWNED, _REGROWTH = 1, 0.5
+# For this many times its first random readings, each reading gains far more than knowing the noise would.
+_YOUNG_DESIGNS = 3
 # The first random readings keep this share of each range from the walls, where readings are often extreme.
 _MARGIN = 0.2
 # How unlike two choices are taken to be at first, as a distance along a range.
@@ -88,6 +90,10 @@ class Opening(State):
     def _design_size(self) -> int:
         """Enough to tell an exact bowl or cone, which needs no Gaussian process."""
         return quadric.fewest_readings(len(self.ordered)) + 2
+
+    @property
+    def young(self) -> bool:
+        return len(self.values) < _YOUNG_DESIGNS * self._design_size
 
     def shape(self) -> Shape:
         """The peak's contour, as far as it is known."""

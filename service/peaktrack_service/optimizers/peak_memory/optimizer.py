@@ -252,6 +252,9 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
     def recheck_gap(self) -> int | None:
         return self.rhythm.recheck_gap(self.conditions.evaluations) if self.options.vigil else None
 
+    def defers_noisy_rechecks(self) -> bool:
+        return self.opening is not None and self.opening.young
+
     def best(self) -> Attractor | None:
         leader = self.memory.leader
         if leader and feasible(leader.value):

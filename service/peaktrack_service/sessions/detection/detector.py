@@ -90,6 +90,8 @@ class ChangeDetector(State):
         """Return a recheck if one is due. Called for the last of `count` candidates asked for at once."""
         self.waited += count
         self.found = None
+        if not self.noise.exact and optimizer.defers_noisy_rechecks():
+            return None
         if self.visited and not self.suspect:
             self.visited, self.unbased = (
                 False,
@@ -108,8 +110,8 @@ class ChangeDetector(State):
         return Proposal(watch.point, "recheck", ticket)
 
     def hurry(self) -> None:
-        """Make a recheck due now, of the point that has the best record to compare with."""
-        witness = self.watchlist.previous or self.watchlist.lead
+        """Make a recheck of the witness due now."""
+        witness = self.watchlist.witness
         self.gap, self.wanted = 0, witness if witness and witness.usable else self.wanted
 
     def read(self, ticket: Any, reading: Reading) -> Alarm | None:
@@ -128,7 +130,7 @@ class ChangeDetector(State):
         self.visited = self.conditions.live and (shift is not None or not self.noise.exact)
         if shift:
             return self._raise(shift, watch)
-        witness = self.watchlist.previous or self.watchlist.lead
+        witness = self.watchlist.witness
         if doubt and witness and watch is not witness and not (self.noise.exact or self.confirmations):
             self.deferred = watch
             self._doubt(witness)

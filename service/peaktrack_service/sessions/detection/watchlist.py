@@ -97,6 +97,11 @@ class Watchlist(State):
     def settling(self) -> bool:
         return self.lead is None or len(self.lead.values) < _ESTABLISHED
 
+    @property
+    def witness(self) -> Watch | None:
+        """The watch that has the best record to compare with."""
+        return self.previous or self.lead
+
     def pick(self, optimizer: Optimizer[Any], exact: bool) -> Watch | None:
         """The watch whose turn it is."""
         self._drop_unusable_lead()
