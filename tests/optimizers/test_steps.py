@@ -68,8 +68,14 @@ STEPS = {
     ),
     "fmso 6": (FMSO, "count_failure", test_fmso.test_a_child_that_keeps_failing_has_its_best_particle_jump, None),
     "fmso 7": (FMSO, "remove_overlaps", test_fmso.test_no_iteration_begins_with_a_child_in_the_region_of_another, None),
-    "wosp: force": (WoSP, "short_range_force", WAVES, 0.0),
+    "wosp: force": (WoSP, "short_range_forces", WAVES, 0.0),
     "wosp: promotion": (WoSP, "promote", WAVES, None),
+    "wosp: patience": (
+        WoSP,
+        "stranded",
+        test_wosp.test_particles_that_gain_nothing_are_ejected_but_for_the_leader_of_the_best_wave,
+        False,
+    ),
     "wosp: recruitment": (
         WoSP,
         "recruit",

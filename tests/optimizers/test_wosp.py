@@ -9,7 +9,7 @@ from peaktrack_service.testing.trial import Trial
 
 def on_ripples(**options):
     """Nine optima, of which the best is in a corner cell."""
-    trial = Trial("wosp", {"particles": 10, **options}, box(2))
+    trial = Trial("wosp", {"particles": 10, "patience": None, **options}, box(2))
     trial.objective = lambda values: sum(0.1 * x - math.cos(6 * math.pi * x) for x in values)
     return trial
 
@@ -25,6 +25,29 @@ def test_the_short_range_force_makes_waves_that_visit_optima_in_turn():
 
     assert len(cells_that_led_a_wave()) >= 3
     assert not cells_that_led_a_wave(force_range=0.0)
+
+
+def test_particles_that_gain_nothing_are_ejected_but_for_the_leader_of_the_best_wave():
+    trial = Trial("wosp", {"particles": 5, "force_range": 0.0, "patience": 10}, box(2))
+    trial.run(5)
+    wosp = trial.optimizer
+    (leader,) = (particle for particle in wosp.travellers if particle.memory is wosp.population[0].best)
+    for moves in range(1, 12):
+        for particle in wosp.travellers:
+            particle.next_move = (particle.position, particle.velocity, False)
+            wosp.move(particle)
+        assert len(wosp.population) == (1 if moves <= 10 else 2)
+    assert wosp.population[0].particles == [leader]
+
+
+def test_a_swarm_too_large_to_plan_at_once_moves_every_particle():
+    trial = Trial("wosp", {"particles": 200, "force_range": 0.0}, box(4))
+    trial.run(220)
+    before = [particle.position for particle in trial.optimizer.travellers]
+    trial.run(240)
+    assert all(
+        (particle.position != was).any() for particle, was in zip(trial.optimizer.travellers, before, strict=True)
+    )
 
 
 def test_a_waves_best_is_offered_when_it_ends_and_a_refinement_of_it_counts():

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from peaktrack_service.optimizers.base import Proposal, SwarmView
 from peaktrack_service.optimizers.options import Options, option
 from peaktrack_service.optimizers.swarming.clouds import repulsion
-from peaktrack_service.optimizers.swarming.motion import constricted_velocity, fly_unbounded
+from peaktrack_service.optimizers.swarming.motion import CONSTRICTION, SPRING, fly_unbounded, sprung_velocity
 from peaktrack_service.optimizers.swarming.optimizer import Step, SwarmOptimizer, step
-from peaktrack_service.optimizers.swarming.particles import Particle, ParticleSwarm, positions_of
+from peaktrack_service.optimizers.swarming.particles import Particle, ParticleSwarm, RememberedPoint, positions_of
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,9 @@ class ChargedOptions(Options):
     core_radius: float = option(0.1, "Share of the range. Repulsion grows no further inside it.", low=1e-9, high=100)
     perception_radius: float = option(1.0, "Share of the range. There is no repulsion beyond it.", low=0, high=100)
     random_springs: bool = option(True, "Off, every pull has its full strength, as in some of the paper's experiments.")
+    fixed_attractor: float | None = option(
+        None, "The paper's simplified model: every pull is towards this share of every range.", low=0, high=1
+    )
 
 
 class ChargedSwarm(SwarmOptimizer[ChargedOptions]):
@@ -34,7 +39,12 @@ class ChargedSwarm(SwarmOptimizer[ChargedOptions]):
 
     def move(self, particle: Particle) -> Proposal:
         options, domain = self.options, self.domain
-        velocity = constricted_velocity(domain, self.rng if options.random_springs else None, particle)
+        guides = (particle.memory, particle.swarm.best)
+        if options.fixed_attractor is not None:
+            attractor = RememberedPoint(np.full(domain.dims, options.fixed_attractor), 0.0)
+            guides = (attractor, attractor)
+        rng = self.rng if options.random_springs else None
+        velocity = sprung_velocity(domain, rng, particle, guides, CONSTRICTION, CONSTRICTION * SPRING)
         charged = particle.swarm.particles[options.neutral_particles :]
         if particle in charged:
             velocity += repulsion(

@@ -10,8 +10,7 @@ from peaktrack_service.optimizers.base import Proposal, Reading, SwarmView
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.options import OptionError, option
 from peaktrack_service.optimizers.swarming.estimation import EstimatingOptimizer, EstimationOptions, LastIteration
-from peaktrack_service.optimizers.swarming.motion import bounce, length, limit_speed, momentum_velocity
-from peaktrack_service.optimizers.swarming.neighbourhoods import nearest
+from peaktrack_service.optimizers.swarming.motion import bounced
 from peaktrack_service.optimizers.swarming.optimizer import Step, step
 from peaktrack_service.optimizers.swarming.particles import (
     Particle,
@@ -19,12 +18,15 @@ from peaktrack_service.optimizers.swarming.particles import (
     RememberedPoint,
     best_value,
     positions_of,
+    remembered_value,
 )
 
 # The purpose of a candidate that is the best point of a wave that has ended.
 WAVE_BEST = "wave-best"
 _OPTIMA_KEPT = 10
 _MOST_TABU_POINTS = 10_000
+# A large swarm is planned in parts, so that no one ask works on more numbers than this.
+_MOST_OFFSETS = 2**16
 # In noise deviations: what two readings of one point seldom differ by.
 _SIGNIFICANT_DIFFERENCE = 4.0
 
@@ -38,7 +40,7 @@ class WoSPOptions(EstimationOptions):
     pull: Literal["proportional", "constant"] = option(
         "proportional", "Whether a pull grows with its guide's distance (equation 1) or is a stride long (equation 2)."
     )
-    pull_gain: float = option(5.0, "Multiplies the weights of proportional pulls.", low=0, high=100)
+    pull_gain: float = option(10.0, "Multiplies the weights of proportional pulls.", low=0, high=100)
     stride: float = option(0.02, "Share of the range: the unit of the force and of constant pulls.", low=1e-9, high=1)
     force_range: float = option(0.03, "Share of the range at which the short-range force is a stride.", low=0, high=100)
     force_power: float = option(3.5, "How fast the short-range force falls with distance.", low=1, high=10)
@@ -49,6 +51,12 @@ class WoSPOptions(EstimationOptions):
         None, "Share of the range within which a tabu point repels. Unset: by dimension.", low=0, high=100
     )
     tabu_size: int = option(10, "The latest places of promotion that each particle avoids.", low=0, high=1000)
+    patience: int | None = option(
+        100,
+        "A particle that gains nothing in this many moves is ejected. Unset: never.",
+        low=1,
+        high=10**9,
+    )
     offer_wave_bests: bool = option(False, "Hand out the best point of each wave that ends, for you to refine.")
 
     def __post_init__(self) -> None:
@@ -62,7 +70,14 @@ class WoSPOptions(EstimationOptions):
 class Traveller(Particle):
     def __init__(self, position: Vector, velocity: Vector) -> None:
         super().__init__(position, velocity)
-        self.tabu: list[RememberedPoint] = []
+        self.shun([])
+        # Moves since it last found a better point or changed waves.
+        self.idle = 0
+        # A position, a velocity, and whether the force ejects it from its wave.
+        self.next_move = (position, velocity, False)
+
+    def shun(self, places: list[RememberedPoint]) -> None:
+        self.tabu, self.tabu_points = places, np.array([place.point for place in places])
 
 
 def merit(memory: RememberedPoint) -> tuple[float, float]:
@@ -74,7 +89,7 @@ class WoSP(EstimatingOptimizer[WoSPOptions]):
     """Waves of particles that are thrown off each optimum they reach, to visit many in turn (Hendtlass)."""
 
     options_model = WoSPOptions
-    state_version = 2
+    state_version = 3
 
     def populate(self) -> list[ParticleSwarm]:
         """`population` is the waves, oldest first."""
@@ -92,65 +107,107 @@ class WoSP(EstimatingOptimizer[WoSPOptions]):
 
     def iteration(self) -> list[Step]:
         self.last = LastIteration(self.travellers)
-        refreshes = [refresh for wave in self.population for refresh in self.refreshes(wave)]
-        return [*refreshes, *(step(self.advance, particle) for particle in self.travellers), step(self.recruit)]
+        steps = [refresh for wave in self.population for refresh in self.refreshes(wave)]
+        count = len(self.travellers)
+        together = max(_MOST_OFFSETS // (count * self.domain.dims), 1)
+        for first in range(0, count, together):
+            rows = range(first, min(first + together, count))
+            steps += [step(self.plan, rows.start, rows.stop), *(step(self.advance, self.travellers[n]) for n in rows)]
+        return [*steps, step(self.recruit)]
+
+    def plan(self, first: int, end: int) -> None:
+        """Work out the next moves of these particles at once, as the paper's loop does."""
+        options, particles, positions = self.options, self.travellers[first:end], self.last.positions[first:end]
+        offsets = self.domain.offset(positions[:, None], self.last.positions)
+        distances = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets))
+        steered = self.steered_velocities(particles, positions, distances)
+        velocities = steered + self.short_range_forces(offsets, distances)
+        # Beyond the cube's diagonal, more speed would only cross the cube again.
+        diagonal = math.sqrt(self.domain.dims)
+        velocities *= diagonal / np.maximum(_lengths(velocities), diagonal)
+        # A nudge to a particle that had almost stopped is no ejection.
+        ejected = _lengths(velocities) > options.promotion_factor * np.maximum(_lengths(steered), options.stride)
+        moves = zip(*bounced(self.domain, positions, velocities), ejected[:, 0].tolist(), strict=True)
+        for particle, move in zip(particles, moves, strict=True):
+            particle.next_move = move
 
     def move(self, particle: Particle) -> Proposal | None:
-        options, traveller = self.options, cast(Traveller, particle)
-        offsets = self.domain.offset(particle.position, self.last.positions)
-        distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-        steered = self.steered_velocity(traveller, distances)
-        # Beyond the cube's diagonal, more speed would only cross the cube again.
-        velocity = limit_speed(steered + self.short_range_force(offsets, distances), math.sqrt(self.domain.dims))
-        # A nudge to a particle that had almost stopped is no ejection.
-        if length(velocity) > options.promotion_factor * max(length(steered), options.stride):
+        traveller = cast(Traveller, particle)
+        position, velocity, ejected = traveller.next_move
+        traveller.idle += 1
+        if self.stranded(traveller):
+            ejected, position = True, self.rng.random(self.domain.dims)
+        if ejected:
             self.promote(traveller)
-        bounce(self.domain, particle, velocity)
+        particle.position, particle.velocity = position, velocity
         return self.measure_or_estimate(particle, self.travellers.index(traveller), remember=not traveller.tabu)
 
-    def steered_velocity(self, particle: Traveller, distances: Vector) -> Vector:
-        """Equation 4 without the force. Near one of its tabu points, a particle only flees."""
-        options, away = self.options, self.away_from_tabu(particle, particle.position)
-        if away is not None:
-            pulls = [(options.global_pull + options.local_pull, away)]
-        else:
-            local = max((self.travellers[place].memory for place in nearest(distances, options.neighbours)), key=merit)
-            guides = ((options.global_pull, particle.swarm.best), (options.local_pull, local))
-            pulls = [(weight, self.domain.offset(particle.position, to.point)) for weight, to in guides if to.known]
-        if away is not None or options.pull == "constant":
-            return momentum_velocity(self.rng, particle, options.momentum, pulls, options.stride)
-        velocity = options.momentum * particle.velocity
-        for weight, offset in pulls:
-            # With one random number for all axes, a wave would only search the lines between its members.
-            velocity += (1 - options.momentum) * options.pull_gain * weight * self.rng.random(len(offset)) * offset
-        return velocity
+    def stranded(self, particle: Traveller) -> bool:
+        """The force never ejects a particle that is alone, or that its tabu points keep from its wave's best.
 
-    def short_range_force(self, offsets: Vector, distances: Vector) -> Vector:
+        Only the leader of the best wave may stay so, as a guide to those that pass.
+        """
+        patience = self.options.patience
+        if patience is None or particle.idle <= patience:
+            return False
+        leading = max(self.population, key=best_value)
+        return particle is not max(leading.particles, key=remembered_value)
+
+    def steered_velocities(self, particles: list[Traveller], positions: Vector, distances: Vector) -> Vector:
+        """Equation 4 without the force. Near one of its tabu points, a particle only flees."""
+        options = self.options
+        memories = [particle.memory for particle in self.travellers]
+        merits = list(map(merit, memories))
+        closest = distances.argsort(kind="stable")[:, : options.neighbours + 1].tolist()
+        wave_bests = [particle.swarm.best for particle in particles]
+        local_bests = [memories[max(places, key=merits.__getitem__)] for places in closest]
+        pulls = np.zeros_like(positions)
+        for weight, guides in ((options.global_pull, wave_bests), (options.local_pull, local_bests)):
+            targets = [guide.point if guide.known else here for guide, here in zip(guides, positions, strict=True)]
+            offsets = self.domain.offset(positions, np.array(targets))
+            if options.pull == "constant":
+                pulls += weight * self.strides_along(offsets)
+            else:
+                # With one random number for all axes, a wave would only search the lines between its members.
+                pulls += options.pull_gain * weight * self.rng.random(offsets.shape) * offsets
+        ways = map(self.away_from_tabu, particles, positions)
+        if flights := {row: away for row, away in enumerate(ways) if away is not None}:
+            weight = options.global_pull + options.local_pull
+            pulls[list(flights)] = weight * self.strides_along(np.array(list(flights.values())))
+        return options.momentum * np.array([each.velocity for each in particles]) + (1 - options.momentum) * pulls
+
+    def strides_along(self, offsets: Vector) -> Vector:
+        """Equation 2: a random share of one stride, however long the offset is."""
+        shares = self.rng.random((len(offsets), 1))
+        return shares * self.options.stride * offsets / np.maximum(_lengths(offsets), 1e-100)
+
+    def short_range_forces(self, offsets: Vector, distances: Vector) -> Vector:
         """Equation 5, as an attraction towards every other particle."""
         distances = np.maximum(distances, 1e-12)
         strengths = (self.options.force_range / distances) ** self.options.force_power / distances
-        force: Vector = self.options.stride * np.einsum("i,ij->j", strengths, offsets)
-        return force
+        forces: Vector = self.options.stride * np.einsum("ij,ijk->ik", strengths, offsets)
+        return forces
 
     def away_from_tabu(self, particle: Traveller, point: Vector) -> Vector | None:
         """The way from the closest of the particle's tabu points, if that is within the search scale."""
         if not particle.tabu:
             return None
-        offsets = self.domain.offset(np.array([place.point for place in particle.tabu]), point)
-        away: Vector = offsets[(offsets * offsets).sum(1).argmin()]
-        return away if length(away) < self.search_scale else None
+        offsets = self.domain.offset(particle.tabu_points, point)
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        closest = squares.argmin()
+        return offsets[closest] if squares[closest] < self.search_scale**2 else None
 
     def promote(self, particle: Traveller) -> None:
         """It leaves for the newest wave, or for a new one if it was in that, and shuns the place that it left."""
         wave = particle.swarm
         if self.options.tabu_size:
             place = RememberedPoint(particle.position, particle.fitness, self.epoch)
-            particle.tabu = [*particle.tabu, place][-self.options.tabu_size :]
+            particle.shun([*particle.tabu, place][-self.options.tabu_size :])
         if wave is self.population[-1]:
             self.population.append(ParticleSwarm())
             self.waves_begun += 1
         wave.remove(particle)
-        particle.memory = RememberedPoint(particle.position)
+        particle.memory, particle.idle = RememberedPoint(particle.position), 0
         self.population[-1].add(particle)
         if not wave.particles:
             self.end(wave)
@@ -194,6 +251,7 @@ class WoSP(EstimatingOptimizer[WoSPOptions]):
             return
         if self.away_from_tabu(cast(Traveller, particle), reading.point) is None:
             super().learn(particle, reading)
+            cast(Traveller, particle).idle = 0
         elif reading.value > max(map(best_value, (*self.population, *self.relics))):
             self.keep(self.memory_of(reading), _OPTIMA_KEPT)
 
@@ -212,7 +270,13 @@ class WoSP(EstimatingOptimizer[WoSPOptions]):
         if abs(reading.value - place.value) > _SIGNIFICANT_DIFFERENCE * self.conditions.noise:
             key = place.point.tobytes()
             for particle in self.travellers:
-                particle.tabu = [other for other in particle.tabu if other.point.tobytes() != key]
+                particle.shun([other for other in particle.tabu if other.point.tobytes() != key])
 
     def swarms(self) -> list[SwarmView]:
         return [SwarmView(f"wave {n}", positions_of(wave.particles)) for n, wave in enumerate(self.population, 1)]
+
+
+def _lengths(rows: Vector) -> Vector:
+    """As a column."""
+    lengths: Vector = np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
+    return lengths

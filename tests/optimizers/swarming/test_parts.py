@@ -6,7 +6,7 @@ from peaktrack_service.optimizers.swarming import neighbourhoods
 from peaktrack_service.optimizers.swarming.clouds import hop, point_in_ball, repulsion
 from peaktrack_service.optimizers.swarming.estimation import LastIteration
 from peaktrack_service.optimizers.swarming.evolution import cauchy_mutation, tournament
-from peaktrack_service.optimizers.swarming.motion import bounce, fly
+from peaktrack_service.optimizers.swarming.motion import bounced, fly
 from peaktrack_service.optimizers.swarming.particles import Particle, RememberedPoint
 
 
@@ -37,6 +37,10 @@ def test_a_hop_goes_to_a_neighbouring_level_or_to_any_choice(rng):
 def test_repulsion_is_level_in_the_core_then_inverse_square_then_nothing(distance, push):
     pair = [at(0.1 + distance), at(0.1)]
     assert repulsion(Domain(1), pair[0], pair, charge=0.1, core=0.1, perception=0.5) == pytest.approx([push])
+
+
+def bounce(domain, particle, velocity):
+    particle.position, particle.velocity = bounced(domain, particle.position, velocity)
 
 
 @pytest.mark.parametrize(

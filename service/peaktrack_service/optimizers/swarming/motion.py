@@ -37,7 +37,7 @@ def sprung_velocity(
     return velocity
 
 
-def constricted_velocity(domain: Domain, rng: np.random.Generator | None, particle: Particle) -> Vector:
+def constricted_velocity(domain: Domain, rng: np.random.Generator, particle: Particle) -> Vector:
     """The canonical update, towards the particle's own best and its swarm's."""
     guides = (particle.memory, particle.swarm.best)
     return sprung_velocity(domain, rng, particle, guides, CONSTRICTION, CONSTRICTION * SPRING)
@@ -82,10 +82,10 @@ def fly_unbounded(domain: Domain, particle: Particle, velocity: Vector) -> None:
     particle.velocity = velocity
 
 
-def bounce(domain: Domain, particle: Particle, velocity: Vector) -> None:
-    """Move a particle, which the walls reflect. A fast one would otherwise end up in a corner."""
-    target = particle.position + velocity
-    laps, within = np.divmod(target, 1.0)
-    reflected = (laps % 2 == 1) & ~domain.wrap
-    particle.position = np.where(reflected, 1.0 - within, within)
-    particle.velocity = np.where(reflected, -velocity, velocity)
+def bounced(domain: Domain, positions: Vector, velocities: Vector) -> tuple[Vector, Vector]:
+    """Both after a move that the walls reflect. A fast particle would otherwise end up in a corner."""
+    targets = positions + velocities
+    laps = np.floor(targets)
+    within = targets - laps
+    reflected = (laps.astype(np.intp) & 1 == 1) & ~domain.wrap
+    return np.where(reflected, 1.0 - within, within), np.where(reflected, -velocities, velocities)
