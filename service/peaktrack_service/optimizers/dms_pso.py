@@ -48,8 +48,7 @@ class DMSPSO(SwarmOptimizer[DMSPSOOptions]):
         return [self.new_swarm(self.options.swarm_size) for _ in range(self.options.swarms)]
 
     def new_particle(self) -> Particle:
-        particle = super().new_particle()
-        return Particle(self.options.into_start(self.domain, particle.position), particle.velocity)
+        return self.options.into_start(self.domain, super().new_particle())
 
     def iteration(self) -> list[Step]:
         return [*(step(self.visit, swarm) for swarm in self.population), step(self.end_generation)]

@@ -58,8 +58,7 @@ class PSO(EstimatingOptimizer[PSOOptions]):
         return [self.new_swarm(self.options.particles)]
 
     def new_particle(self) -> Particle:
-        particle = super().new_particle()
-        return Particle(self.options.into_start(self.domain, particle.position), particle.velocity)
+        return self.options.into_start(self.domain, super().new_particle())
 
     def iteration(self) -> list[Step]:
         (swarm,) = self.population
