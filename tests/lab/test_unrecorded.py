@@ -17,7 +17,8 @@ CASES = [
     *(Case("mpb", algorithm, CHANGING) for algorithm in ("auto", *SWARMS)),
     Case("mpb", "mqso", CHANGING, batch=7),
     Case("mpb-noisy", "mqso", CHANGING),
-    Case("timetable", "wosp", {"evaluations": 200}, batch=3),
+    Case("timetable", "wosp", {"evaluations": 200}),
+    Case("schwefel", "wosp", {"evaluations": 200}, batch=3),
 ]
 
 
@@ -49,7 +50,9 @@ def test_it_refuses_a_value_that_a_session_refuses():
         fast.tell(fast.ask(1)[0], math.nan, None)
 
 
-@pytest.mark.parametrize("case", [Case("drift", "pso"), Case("mpb", "pso", batch=10**6)])
+@pytest.mark.parametrize(
+    "case", [Case("drift", "pso"), Case("mpb", "pso", batch=10**6), Case("timetable", "pso", batch=3)]
+)
 def test_a_run_that_the_session_would_restrain_has_a_session(case):
     assert type(prepare(case, 0)[1]) is InSession
 

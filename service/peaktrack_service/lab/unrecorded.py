@@ -9,6 +9,7 @@ from peaktrack_service.lab.contenders import InSession
 from peaktrack_service.lab.problems.base import Context, Problem
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import outcomes, readings
+from peaktrack_service.sessions.axes import ContinuousAxis
 from peaktrack_service.sessions.calls import batch_limit
 from peaktrack_service.sessions.records import Candidate, Outcome
 from peaktrack_service.sessions.space import Space
@@ -17,14 +18,20 @@ from peaktrack_service.sessions.tracker import RECHECK
 
 # Beyond this a table would take longer to fill than it saves.
 _MOST_TABULATED_LEVELS = 256
+# With fewer axes, NumPy's overhead is more than it saves.
+_FEWEST_VECTORIZED_AXES = 16
 
 
 class Decoder:
-    """A space's `decode` and `applied`, by table if all its axes are small grids. They are dear one axis at a time."""
+    """A space's `decode` and `applied` for all axes at once, if all are small grids or all are plain intervals."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.levels = space.domain().levels
+        intervals = [axis.interval for axis in space.axes if isinstance(axis, ContinuousAxis) and axis.interval]
+        self.linear = len(intervals) == len(space.axes) == len(space.free) >= _FEWEST_VECTORIZED_AXES
+        if self.linear:
+            self.low, self.high = np.array(intervals).T.copy()
         self.tabulated = self.levels.min() > 0 and self.levels.max() <= _MOST_TABULATED_LEVELS
         if self.tabulated:
             centres = np.minimum((np.arange(self.levels.max())[:, None] + 0.5) / self.levels, 1.0)
@@ -37,6 +44,9 @@ class Decoder:
             self.axis_of[space.free] = self.axes
 
     def __call__(self, point: Vector) -> tuple[Values, Vector]:
+        if self.linear:
+            unclamped = self.low * (1 - point) + self.high * point
+            return np.minimum(np.maximum(unclamped, self.low), self.high).tolist(), point.copy()
         if self.tabulated:
             scaled = point * self.levels
             rows = scaled.astype(np.intp)
@@ -62,7 +72,9 @@ class Unrecorded(InSession):
         """Whether the session would do no more than pass points and values along."""
         session, spec = self.session, self.session.spec
         limited = session.space.has_max_move or spec.constraints or spec.rules
-        return not (session.live or limited or spec.start or spec.context) and batch <= batch_limit(session)
+        # A batch's repeats are replaced by untried points.
+        spares = session.space.discrete and batch > 1
+        return not (session.live or limited or spares or spec.start or spec.context) and batch <= batch_limit(session)
 
     def ask(self, count: int, context: Context | None = None) -> Sequence[Candidate]:
         tracker = self.session.tracker

@@ -111,7 +111,8 @@ class ContinuousAxis(Axis):
         self._log, self._max_move = parameter.log, parameter.max_move
         self._ranges = [(float(low), float(high)) for low, high in parameter.ranges or [(self._low, self._high)]]
         self._pieces = _Pieces([(self._scaled(low), self._scaled(high)) for low, high in self._ranges])
-        self._plain = not (parameter.log or parameter.ranges or parameter.wrap)
+        # The bounds, if the unit interval maps straight onto them.
+        self.interval = None if parameter.log or parameter.ranges or parameter.wrap else (self._low, self._high)
         self.wrap, self.fixed = parameter.wrap, self._low == self._high
         if self._max_move is not None and not self.fixed:
             middle = math.sqrt(self._low) * math.sqrt(self._high) if self._log else self._low
@@ -122,7 +123,7 @@ class ContinuousAxis(Axis):
         return math.log(value) if self._log else value
 
     def decode(self, unit: float) -> float:
-        if self._plain:
+        if self.interval:
             value = self._low * (1 - unit) + self._high * unit
             return self._low if value < self._low else self._high if value > self._high else value
         index, position = self._pieces.locate(unit)

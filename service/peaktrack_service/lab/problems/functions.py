@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from peaktrack_service.lab.problems.base import Goal, Landscape, Point, Preset, View
 from peaktrack_service.optimizers.options import Options, option
 from peaktrack_service.sessions.spec import Parameter
@@ -67,7 +69,8 @@ class Rastrigin(Function):
     bounds = (-5.12, 5.12)
 
     def value(self, point: Point) -> float:
-        return math.fsum([x * x + 10 - 10 * math.cos(math.tau * x) for x in point])
+        x = np.array(point)
+        return float(x.dot(x) + 10 * (1 - np.cos(math.tau * x)).sum())
 
 
 class Schwefel(Function):

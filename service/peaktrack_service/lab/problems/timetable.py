@@ -23,6 +23,7 @@ class Lesson(NamedTuple):
 # Each group has three classes in rooms 1 to 3 and one in room 4. The last three classes are shared.
 LESSONS = [Lesson(*rooms, (group,)) for group in (1, 2, 3, 4) for rooms in ((1, 3), (1, 3), (1, 3), (4, 4))]
 LESSONS += [Lesson(1, 3, (1, 2)), Lesson(1, 3, (3, 4)), Lesson(1, 1, (1, 2, 3, 4))]
+_ATTENDANCES = [(index, group) for index, lesson in enumerate(LESSONS) for group in lesson.groups]
 
 
 @dataclass(frozen=True)
@@ -95,9 +96,9 @@ class Timetable(Static):
 
     def value(self, point: Point) -> float:
         periods = point[::2]
-        rooms = list(zip(periods, point[1::2], strict=True))
-        groups = [(period, group) for period, lesson in zip(periods, LESSONS, strict=True) for group in lesson.groups]
-        return float(len(rooms) - len(set(rooms)) + len(groups) - len(set(groups)))
+        rooms = set(zip(periods, point[1::2], strict=True))
+        groups = {(periods[index], group) for index, group in _ATTENDANCES}
+        return float(len(LESSONS) - len(rooms) + len(_ATTENDANCES) - len(groups))
 
 
 PROBLEMS = {
