@@ -8,6 +8,7 @@ import peaktrack
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.lab import Custom
 from peaktrack_service.lab.peers import RandomSearch
+from peaktrack_service.lab.problems.composition import PARTS, in_halves, stepped_rastrigin
 from peaktrack_service.lab.problems.registry import make, presets
 from peaktrack_service.lab.problems.solar import string_volts
 from peaktrack_service.optimizers.base import SwarmView
@@ -84,7 +85,7 @@ def test_the_jumping_sphere_turns_back_at_the_walls():
     assert problem.measures()["distance_before_change"] == 5
 
 
-@pytest.mark.parametrize("function", [1, 2, 4, 7, 8, 14, 17, 25])
+@pytest.mark.parametrize("function", [1, 2, 4, 7, 8, 11, 12, 14, 17, 20, 23, 25])
 def test_a_cec_function_has_its_optimum_in_bounds_and_depends_on_its_last_axis(function):
     problem = make("cec2005", 0, {"function": function})
     best = problem.function.x_global.copy()
@@ -94,9 +95,36 @@ def test_a_cec_function_has_its_optimum_in_bounds_and_depends_on_its_last_axis(f
     assert problem.value(best) > problem.optimum + 0.001
 
 
-def test_a_noisy_cec_function_follows_the_seed():
-    first, again, other = (make("cec2005", seed, {"function": 17}).measure([1.0] * 10) for seed in (0, 0, 1))
+@pytest.mark.parametrize("dims", [10, 30])
+@pytest.mark.parametrize("function", [11, 12, 15, 16, 18, 19, 20, 21, 22])
+def test_our_quick_form_of_a_cec_function_gives_the_values_of_opfunus(function, dims):
+    problem = make("cec2005", 0, {"function": function, "dims": dims})
+    for spread in (0.01, 0.3, 3.0):
+        point = problem.function.x_global + spread * np.random.default_rng(0).standard_normal(dims)
+        assert problem.value(point) == pytest.approx(problem.function.evaluate(point), rel=1e-6)
+
+
+def test_so_do_the_parts_of_f24_but_for_two_slips_of_opfunus():
+    """It rounds negative numbers towards zero, and counts each axis of the stepped Rastrigin function twice."""
+    published = make("cec2005", 0, {"function": 24}).function
+    point = np.random.default_rng(0).uniform(0, 3, 10)
+    for index, part in enumerate(PARTS[24]):
+        times = 2 if part is stepped_rastrigin else 1
+        assert times * part(point[None])[0] == pytest.approx(published.fi__(point.copy(), index), rel=1e-6)
+    assert in_halves(np.array([-1.3, -0.75, -0.4, 0.74, 1.25]), 0.0).tolist() == [-1.5, -1.0, -0.4, 0.5, 1.5]
+
+
+@pytest.mark.parametrize("function", [4, 17, 24])
+def test_a_noisy_cec_function_follows_the_seed(function):
+    first, again, other = (make("cec2005", seed, {"function": function}).measure([1.0] * 10) for seed in (0, 0, 1))
     assert first == again != other
+
+
+def test_a_cec_function_notes_the_error_after_a_thousand_evaluations():
+    problem = make("cec2005", 0, {"function": 1})
+    for distance in [3.0] * 999 + [2.0, 1.0]:
+        problem.measure(problem.function.x_global + distance)
+    assert problem.measures() == pytest.approx({"final_error": 10, "error_at_1e3": 40})
 
 
 def test_the_load_on_the_drifting_bowl_costs_nothing_but_standing_still_does():

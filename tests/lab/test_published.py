@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from peaktrack_service.lab.problems.cec2005 import MILESTONES
 from peaktrack_service.lab.problems.registry import all_settings
 from peaktrack_service.lab.published import EXPERIMENTS
 from peaktrack_service.lab.runner import prepare, run
@@ -19,7 +20,12 @@ def test_an_experiment_runs_and_takes_the_measures_it_reports(name):
     if "changes" in all_settings(first.case.problem, {}):
         short = {"changes": 2, "period": 100}
     measures = run(experiment.cases(short)[first.label], 0).measures
-    assert {figure.measure for figure in experiment.figures} <= set(measures)
+    assert {figure.measure for figure in experiment.figures} <= {*measures, *MILESTONES.values()}
+
+
+def test_the_simplified_model_shrinks_by_the_root_of_the_constriction_as_clerc_and_kennedy_proved():
+    case = EXPERIMENTS["neutral-shrink"].cases({"evaluations": 4000})["simplified model, fixed springs"]
+    assert run(case, 0).measures["shrink_factor"] == pytest.approx(0.8543, abs=0.002)
 
 
 @pytest.mark.parametrize("algorithm", ["dms-pso", "pso"])
