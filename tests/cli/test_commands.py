@@ -138,5 +138,5 @@ def test_the_speed_benchmark_reports_every_case(cli, tmp_path, monkeypatch):
 def test_the_scale_benchmark_reports_every_case(cli, tmp_path):
     flags = ["--age", 20, "--sessions", 3, "--seconds", 0.1, "--rounds", 1, "--folder", tmp_path, "--json"]
     rows = json.loads(cli("bench", "scale", *flags).out)
-    assert [row["case"] for row in rows] == ["5 parameters, 20 evaluations"] * 5 + ["3 at once"] * 2
+    assert [row["case"] for row in rows] == ["5 parameters, 20 evaluations"] * 5 + ["3 at once"] * 3
     assert not list(tmp_path.iterdir())

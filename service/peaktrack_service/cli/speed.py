@@ -51,7 +51,8 @@ def scale(
     With neither --age nor --sessions: 10,000 and 1,000,000 evaluations, and 1, 100 and 1,000 sessions. Ageing is
     always on SQLite.
     """
-    from peaktrack_service.lab.speed.scale import measure_age, measure_crowd
+    from peaktrack_service.lab.speed.crowd import measure_crowd
+    from peaktrack_service.lab.speed.scale import measure_age
 
     if not (age or sessions):
         age, sessions = [10_000, 1_000_000], [1, 100, 1000]

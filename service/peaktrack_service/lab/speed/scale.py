@@ -1,11 +1,10 @@
-"""How time, memory and disk grow with a session's age, its width, and the number of sessions."""
+"""How time, memory and disk grow with a session's age and its width."""
 
 import os
 import statistics
 import time
-import uuid
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,32 +46,6 @@ def measure_age(folder: Path, algorithm: str, parameters: int, ages: list[int], 
     reopenings = [[_reopening_ms(file) for file, _ in files.values()] for _ in range(_REOPENINGS)]
     for case, times in zip(files, zip(*reopenings, strict=True), strict=True):
         yield ScaleRow(case, "reopening, median ms", statistics.median(times))
-
-
-def measure_crowd(db: str, algorithm: str, counts: list[int], seconds: float) -> Iterator[ScaleRow]:
-    """Drive many sessions of one server at once, each on a stream and a thread of its own."""
-    for count in counts:
-        with ServerProcess(db) as server, peaktrack.connect(server.address) as client:
-            run = uuid.uuid4().hex
-            workloads = [Workload(client, f"crowd-{run}-{index}", algorithm) for index in range(count)]
-            with ThreadPoolExecutor(count) as pool:
-                list(pool.map(Workload.streamed, workloads))
-                started = time.perf_counter()
-                done = sum(pool.map(_stream_until, workloads, [started + seconds] * count))
-                rate = done / (time.perf_counter() - started)
-            case = f"{count:,} at once"
-            yield ScaleRow(case, "evaluations a second, in all", rate)
-            yield ScaleRow(case, "server's memory, MB", server.megabytes())
-            for workload in workloads:
-                client.delete_session(workload.session.name)
-
-
-def _stream_until(workload: Workload, deadline: float) -> int:
-    done = 0
-    while time.perf_counter() < deadline:
-        workload.streamed()
-        done += 1
-    return done
 
 
 def _grow(file: Path, algorithm: str, parameters: int, age: int) -> float | None:
