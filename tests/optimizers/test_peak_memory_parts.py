@@ -36,6 +36,12 @@ def test_the_model_finds_a_round_top_from_the_fewest_readings(fall, unit, offset
     assert (summit.value - offset) / unit == pytest.approx(-fall(0.0), abs=1e-3)
 
 
+@pytest.mark.parametrize("slope", np.linspace(0.5, 2, 16))
+def test_a_level_ridge_is_no_top_and_its_shape_is_not_taken(slope):
+    summit = summit_of(lambda x: -abs(x[0] + slope * (x[1] - 0.45) - 0.55), 20)
+    assert summit is None or (not summit.exact and np.array_equal(summit.shape.factor, np.eye(3)))
+
+
 def test_the_model_learns_a_tilted_shape():
     summit = summit_of(lambda x: -np.linalg.norm(TILT @ (x - TOP)), 20)
     assert summit.point == pytest.approx(TOP, abs=1e-6)

@@ -105,7 +105,8 @@ def _find_summit(domain: Domain, points: Vector, values: Vector, shape: Shape) -
     bends, turn = np.linalg.eigh(fit.curvature) if fit.own_shape else (fit.curvature.diagonal(), np.eye(dims))
     if bends[-1] <= 0:
         return None
-    has_top = bends[0] > 0
+    # Two flat faces fit exactly as a level ridge. Its shape is a line, which a climb could never leave.
+    has_top = bends[0] > _FLATTEST * bends[-1]
     bends = np.maximum(np.abs(bends), _FLATTEST * bends[-1])
     exact = bool(has_top and fit.misfit < _EXACT)
     top = turn @ _best_within(fit.slope @ turn, bends, math.inf if exact else _TRUSTED_REACH)
