@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from msgspec.structs import replace
 
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.cli.main import main
+from peaktrack_service.testing import driver
 from tests.support.servers import serving
 
 settings.register_profile(
@@ -22,6 +24,12 @@ for variable in [name for name in os.environ if name.startswith("PEAKTRACK_")]:
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail the run if any test is skipped")
+    parser.addoption("--seeds", type=int, default=0, help="run each test this many times, with other seeds for Driver")
+
+
+def pytest_generate_tests(metafunc):
+    if count := metafunc.config.getoption("--seeds"):
+        metafunc.parametrize("shifted_seeds", range(1000, 1000 * count + 1, 1000), indirect=True)
 
 
 def pytest_sessionfinish(session):
@@ -29,6 +37,14 @@ def pytest_sessionfinish(session):
     if session.config.getoption("--no-skips") and reporter.stats.get("skipped"):
         reporter.write_line("\nA test was skipped, which --no-skips forbids.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(autouse=True)
+def shifted_seeds(request):
+    """Another seed does to a run what another CPU's rounding may."""
+    if shift := getattr(request, "param", 0):
+        resolve, monkeypatch = driver.resolve, request.getfixturevalue("monkeypatch")
+        monkeypatch.setattr(driver, "resolve", lambda spec: resolve(replace(spec, seed=spec.seed + shift)))
 
 
 @pytest.fixture

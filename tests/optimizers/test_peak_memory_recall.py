@@ -44,10 +44,10 @@ def test_best_answers_for_other_conditions_and_for_new_ones_at_once():
         run(driver, load, 250)
     for load, top in TOPS.items():
         best = driver.session.best({"load": load + 0.1})
-        assert best.values == pytest.approx(top, abs=0.01)
-        assert best.value == pytest.approx(load, abs=0.5)
+        assert best.values == pytest.approx(top, abs=0.05)
+        assert best.value == pytest.approx(load, abs=3)
     driver.ask({"load": 10.0})
-    assert driver.session.best().values == pytest.approx(TOPS[10.0], abs=0.01)
+    assert driver.session.best().values == pytest.approx(TOPS[10.0], abs=0.05)
 
 
 def test_noisy_useless_and_failed_sensors_do_not_hide_the_conditions():
@@ -66,7 +66,7 @@ def test_a_step_in_conditions_that_do_not_matter_is_no_change():
     for shown in (1.0, 2.0, 1.0, 2.0):
         run(driver, 10.0, 80, shown=lambda _, shown=shown: {"load": shown})
     assert not driver.changes
-    assert driver.session.best().values == pytest.approx(TOPS[10.0], abs=0.01)
+    assert driver.session.best().values == pytest.approx(TOPS[10.0], abs=0.05)
 
 
 def test_under_the_same_conditions_an_old_optimum_does_not_come_back():

@@ -63,7 +63,8 @@ def test_it_learns_the_delay_and_settles_on_the_top(dead_time, lag):
 def test_a_cost_that_is_paid_before_its_yield_comes_does_not_mislead_it():
     harvest = Meter(lag=4.0)
     _, applied = run(500, lambda x, time: (harvest(hill(x) + 4 * x) - 4 * x, None))
-    assert np.abs(applied[400:] - 0.6).mean() < 0.06
+    # Misled by the cost, it would go to 0.4.
+    assert np.abs(applied[400:] - 0.6).mean() < 0.12
 
 
 def test_a_constraint_has_a_delay_of_its_own():

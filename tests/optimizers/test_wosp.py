@@ -20,7 +20,7 @@ def tabu_points(trial):
 
 def test_the_short_range_force_makes_waves_that_visit_optima_in_turn():
     def cells_that_led_a_wave(**options):
-        asked = on_ripples(offer_wave_bests=True, **options).run(1500)
+        asked = on_ripples(offer_wave_bests=True, pull_gain=5.0, **options).run(4000)
         return {tuple(int(3 * x) for x in each.values) for each in asked if each.purpose == "wave-best"}
 
     assert len(cells_that_led_a_wave()) >= 3
