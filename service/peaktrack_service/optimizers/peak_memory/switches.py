@@ -6,8 +6,9 @@ from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.state import State
 
 _MOST_SWITCHES = 64
-# Within this distance the best setting of a discrete axis is taken to be the same.
-_SAME_PLACE = 0.02
+# Within this distance the best setting of a discrete axis is taken to be the same. A setting with a narrower peak
+# wins only close to the top.
+_SAME_PLACE = 0.002
 # A grid this fine is as good as continuous.
 _MOST_LEVELS = 1e6
 
