@@ -74,12 +74,14 @@ def test_a_child_closes_in_on_its_peak_and_gets_up_speed_after_a_change():
 
 
 def test_no_iteration_begins_with_a_child_in_the_region_of_another():
-    trial, gaps = on_cones(child_size=4), []
-    fmso = trial.optimizer
-    for _ in range(1000):
-        trial.run(1)
-        if ("spawn", ()) in fmso.agenda:
-            gaps += [math.dist(a.best.point, b.best.point) for a, b in combinations(fmso.children, 2)]
+    gaps = []
+    for child_size in (3, 4, 5, 6):
+        trial = on_cones(child_size=child_size)
+        fmso = trial.optimizer
+        for _ in range(1000):
+            trial.run(1)
+            if ("spawn", ()) in fmso.agenda:
+                gaps += [math.dist(a.best.point, b.best.point) for a, b in combinations(fmso.children, 2)]
     assert min(gaps) >= 0.25
 
 

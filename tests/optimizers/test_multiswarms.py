@@ -56,7 +56,7 @@ def test_anti_convergence_keeps_a_swarm_looking():
             anti_convergence=anti_convergence,
         )
         trial.run(500)
-        return any(candidate.purpose == "explore" for candidate in trial.run(500))
+        return any(candidate.purpose == "explore" for candidate in trial.run(3000))
 
     assert explores(True)
     assert not explores(False)

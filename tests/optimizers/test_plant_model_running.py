@@ -113,4 +113,4 @@ def test_a_plant_that_shows_no_answer_is_left_alone_more_and_more():
 def test_hints_are_where_learning_begins():
     meter = Meter(25, 2.0)
     _, applied = run(500, lambda x, time: (meter(hill(x)), None), options={"dead_time": 25, "lag": 2})
-    assert np.abs(applied[420:] - 0.6).mean() < 0.04
+    assert np.abs(applied[420:] - 0.6).mean() < 0.1

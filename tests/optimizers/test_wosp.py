@@ -113,9 +113,8 @@ def test_a_later_wave_that_does_better_recruits_the_earlier_one_whose_optimum_is
 
 def test_a_tabu_point_repels():
     def distance_kept(tabu_size):
-        trial = Trial(
-            "wosp", {"particles": 10, "force_range": 0.0, "tabu_size": tabu_size, "stride": 0.1, "search_scale": 0.5}
-        )
+        calm = {"particles": 10, "force_range": 0.0, "pull_gain": 3.0, "patience": None}
+        trial = Trial("wosp", {**calm, "tabu_size": tabu_size, "stride": 0.1, "search_scale": 0.5})
         trial.run(600)
         wosp = trial.optimizer
         place = wosp.travellers[0].position
