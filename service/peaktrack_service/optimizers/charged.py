@@ -7,7 +7,7 @@ import numpy as np
 from peaktrack_service.optimizers.base import Proposal, SwarmView
 from peaktrack_service.optimizers.options import Options, option
 from peaktrack_service.optimizers.swarming.clouds import repulsion
-from peaktrack_service.optimizers.swarming.motion import CONSTRICTION, SPRING, fly_unbounded, sprung_velocity
+from peaktrack_service.optimizers.swarming.motion import constricted_velocity, fly_unbounded
 from peaktrack_service.optimizers.swarming.optimizer import Step, SwarmOptimizer, step
 from peaktrack_service.optimizers.swarming.particles import Particle, ParticleSwarm, RememberedPoint, positions_of
 
@@ -39,12 +39,11 @@ class ChargedSwarm(SwarmOptimizer[ChargedOptions]):
 
     def move(self, particle: Particle) -> Proposal:
         options, domain = self.options, self.domain
-        guides = (particle.memory, particle.swarm.best)
+        guides = None
         if options.fixed_attractor is not None:
             attractor = RememberedPoint(np.full(domain.dims, options.fixed_attractor), 0.0)
             guides = (attractor, attractor)
-        rng = self.rng if options.random_springs else None
-        velocity = sprung_velocity(domain, rng, particle, guides, CONSTRICTION, CONSTRICTION * SPRING)
+        velocity = constricted_velocity(domain, self.rng if options.random_springs else None, particle, guides)
         charged = particle.swarm.particles[options.neutral_particles :]
         if particle in charged:
             velocity += repulsion(

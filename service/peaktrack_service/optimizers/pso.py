@@ -8,14 +8,7 @@ from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.options import OptionError, option
 from peaktrack_service.optimizers.swarming import neighbourhoods
 from peaktrack_service.optimizers.swarming.estimation import EstimatingOptimizer, EstimationOptions, LastIteration
-from peaktrack_service.optimizers.swarming.motion import (
-    CONSTRICTION,
-    SPRING,
-    fly,
-    limit_speed,
-    momentum_velocity,
-    sprung_velocity,
-)
+from peaktrack_service.optimizers.swarming.motion import constricted_velocity, fly, limit_speed, momentum_velocity
 from peaktrack_service.optimizers.swarming.optimizer import Step, step
 from peaktrack_service.optimizers.swarming.particles import Particle, ParticleSwarm, RememberedPoint
 from peaktrack_service.optimizers.swarming.start import StartOptions
@@ -90,7 +83,7 @@ class PSO(EstimatingOptimizer[PSOOptions]):
     def velocity(self, particle: Particle, guides: tuple[RememberedPoint, RememberedPoint]) -> Vector:
         options = self.options
         if options.update == "constriction":
-            return sprung_velocity(self.domain, self.rng, particle, guides, CONSTRICTION, CONSTRICTION * SPRING)
+            return constricted_velocity(self.domain, self.rng, particle, guides)
         weighted = zip((options.global_pull, options.local_pull), guides, strict=True)
         pulls = [
             (weight, self.domain.offset(particle.position, guide.point)) for weight, guide in weighted if guide.known

@@ -37,9 +37,14 @@ def sprung_velocity(
     return velocity
 
 
-def constricted_velocity(domain: Domain, rng: np.random.Generator, particle: Particle) -> Vector:
-    """The canonical update, towards the particle's own best and its swarm's."""
-    guides = (particle.memory, particle.swarm.best)
+def constricted_velocity(
+    domain: Domain,
+    rng: np.random.Generator | None,
+    particle: Particle,
+    guides: tuple[RememberedPoint, RememberedPoint] | None = None,
+) -> Vector:
+    """The canonical update, towards `guides` or else the particle's own best and its swarm's."""
+    guides = guides or (particle.memory, particle.swarm.best)
     return sprung_velocity(domain, rng, particle, guides, CONSTRICTION, CONSTRICTION * SPRING)
 
 
