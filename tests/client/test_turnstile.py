@@ -9,7 +9,7 @@ def queue_up(turnstile, work):
     waiting = len(turnstile._waiting)
 
     def enter():
-        with turnstile.passed():
+        with turnstile:
             work()
 
     thread = threading.Thread(target=enter)
@@ -21,7 +21,7 @@ def queue_up(turnstile, work):
 
 def test_threads_beyond_the_places_go_in_in_order():
     turnstile, order = Turnstile(1, patience=60), []
-    with turnstile.passed():
+    with turnstile:
         threads = [queue_up(turnstile, lambda number=number: order.append(number)) for number in range(5)]
         assert not order
     for thread in threads:
@@ -31,7 +31,7 @@ def test_threads_beyond_the_places_go_in_in_order():
 
 def test_a_stuck_thread_holds_nobody_up_for_ever_and_no_place_is_lost_or_made():
     turnstile, order = Turnstile(1, patience=0.01), []
-    with turnstile.passed():
+    with turnstile:
         queue_up(turnstile, lambda: order.append("impatient")).join()
         assert order == ["impatient"]
     assert turnstile._free == 1

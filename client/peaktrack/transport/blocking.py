@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import queue
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -12,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 import grpc
 
 from peaktrack import errors
-from peaktrack.transport import channel
+from peaktrack.transport import channel, duplex
 from peaktrack.transport.carrier import Carrier, Conversation
 from peaktrack.transport.turnstile import Turnstile
 from peaktrack.transport.watchdog import Watchdog
@@ -110,12 +109,19 @@ class GrpcTransport(Transport):
         self._methods = channel.methods(self._channel)
         self._attempt_seconds = channel.attempt_seconds(timeout)
         self._turnstile = Turnstile(_MOST_IN_FLIGHT, patience=self._attempt_seconds / 2)
+        self._duplex_call: Callable[..., duplex.Call] = duplex.DirectCall
         self._closed = False
 
     def start(self, method: str, request: Any, session: str, timeout: float | None = None) -> Any:
+        return self._methods[method](request, timeout, self._metadata(session))
+
+    def start_duplex(self, method: str, session: str) -> duplex.Call:
+        return self._duplex_call(self._channel, channel.METHODS[method], self._metadata(session))
+
+    def _metadata(self, session: str) -> channel.Metadata:
         if self._closed:
             raise errors.FailedPrecondition("the client is closed: connect again")
-        return self._methods[method](request, timeout, self._token + channel.session_metadata(session))
+        return self._token + channel.session_metadata(session)
 
     def attempt(self, method: str, request: Any) -> Any:
         seconds = None if method in channel.UNHURRIED else self._attempt_seconds
@@ -152,62 +158,72 @@ class _GrpcExchange:
 
     def __init__(self, transport: GrpcTransport, method: str, session: str, linger: float) -> None:
         self._transport, self._method, self._session, self._linger = transport, method, session, linger
-        self._requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._responses: Any = None
+        self._call: duplex.Call | None = None
+        self._overdue: duplex.Call | None = None
         self._sending = threading.Lock()
         self._answer_by = self._idle_from = math.inf
-        self._overdue: Any = None
 
     def send(self, request: Any) -> Any:
+        transport = self._transport
         with self._sending:
-            self._answer_by = time.monotonic() + self._transport._attempt_seconds
+            self._answer_by = time.monotonic() + transport._attempt_seconds
             try:
-                with self._transport._turnstile.passed():
-                    return self._exchange(request)
+                with transport._turnstile:
+                    try:
+                        return self._exchange(request)
+                    except duplex.MISFITS:
+                        # The request keeps its id, so it is safe to send again.
+                        transport._duplex_call = duplex.ThreadedCall
+                        return self._exchange(request)
             finally:
                 self._answer_by, self._idle_from = math.inf, time.monotonic()
 
     def _exchange(self, request: Any) -> Any:
         transport = self._transport
-        if self._responses is None:
-            self._requests = queue.SimpleQueue()
-            self._responses = transport.start(self._method, iter(self._requests.get, None), self._session)
+        if (call := self._call) is None:
+            call = self._call = transport.start_duplex(self._method, self._session)
             transport._watchdog.watch(self)
-        responses = self._responses
         try:
-            self._requests.put(request)
-            return next(responses)
+            if (response := call.send(request)) is None:
+                raise errors.Unavailable(f"{transport.address} ended the stream")
+            return response
         except BaseException as error:
             # Also after an interrupt, as the answer that is still to come would be taken for the next one's.
-            self.close()
-            if isinstance(error, StopIteration):
-                raise errors.Unavailable(f"{transport.address} ended the stream") from None
+            self._end_call()
             if isinstance(error, grpc.RpcError):
-                if responses is self._overdue:
+                if call is self._overdue:
                     raise channel.overdue(transport.address) from None
                 raise channel.translate(error, transport.address, transport._tls) from None
             raise
 
     def check(self, now: float) -> None:
-        responses = self._responses
-        if responses is not None and now > self._answer_by:
-            self._overdue = responses
-            responses.cancel()
-        elif now > self._idle_from + self._linger and self._sending.acquire(blocking=False):
-            self.close()
-            self._sending.release()
+        if (call := self._call) is not None and now > self._answer_by:
+            self._overdue = call
+            call.cancel()
+        elif now > self._idle_from + self._linger:
+            self._end_if_idle()
 
     def before_fork(self) -> None:
-        """gRPC cannot prepare for a fork while a stream is open, so one that only lingers must not be."""
-        if self._linger < math.inf and self._sending.acquire(blocking=False):
-            if (responses := self._responses) is not None:
-                self.close()
-                responses.cancel()
-                time.sleep(_WIND_DOWN_SECONDS)
-            self._sending.release()
+        """gRPC cannot prepare for a fork while a stream's threads run, so one that only lingers must be ended."""
+        if self._linger < math.inf and self._end_if_idle() and self._transport._duplex_call is duplex.ThreadedCall:
+            time.sleep(_WIND_DOWN_SECONDS)
 
     def close(self) -> None:
-        if self._responses is not None:
+        if not self._end_if_idle():
+            self._linger = 0.0  # The watchdog ends it once the answer has come.
+
+    def _end_if_idle(self) -> bool:
+        if not self._sending.acquire(blocking=False):
+            return False
+        try:
+            self._end_call()
+        finally:
+            self._sending.release()
+        return True
+
+    def _end_call(self) -> None:
+        call, self._call = self._call, None
+        if call is not None:
             self._transport._watchdog.forget(self)
-            self._requests.put(None)
-            self._responses = None
+            with contextlib.suppress(*duplex.MISFITS):
+                call.close()

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 import grpc
+from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message_factory import GetMessageClass
 
 from peaktrack import errors
@@ -19,6 +20,7 @@ SESSION_HEADER = "peaktrack-session"
 MESSAGE_BYTES = 32 << 20
 _ARCHIVE = archive_pb2.DESCRIPTOR.services_by_name["ArchiveService"]
 SERVICES = [tracker_pb2.DESCRIPTOR.services_by_name["TrackerService"], _ARCHIVE]
+METHODS = {method.name: method for service in SERVICES for method in service.methods}
 # These take seconds, or as long as the session is, so they get no deadline. Pings still find a vanished server.
 UNHURRIED = frozenset(method.name for method in _ARCHIVE.methods) | {"GetGain"}
 
@@ -67,21 +69,24 @@ def open_channel(api: Any, address: str, tls: Tls) -> Any:
     return api.secure_channel(address, tls, options)
 
 
+def path_of(method: MethodDescriptor) -> str:
+    return f"/{method.containing_service.full_name}/{method.name}"
+
+
 def methods(channel: Any) -> dict[str, Any]:
     """A callable for every RPC, by name."""
     found = {}
-    for service in SERVICES:
-        for method in service.methods:
-            sides = ("stream" if streams else "unary" for streams in (method.client_streaming, method.server_streaming))
-            found[method.name] = getattr(channel, "_".join(sides))(
-                f"/{service.full_name}/{method.name}",
-                request_serializer=GetMessageClass(method.input_type).SerializeToString,
-                response_deserializer=GetMessageClass(method.output_type).FromString,
-                _registered_method=True,
-            )
+    for method in METHODS.values():
+        sides = ("stream" if streams else "unary" for streams in (method.client_streaming, method.server_streaming))
+        found[method.name] = getattr(channel, "_".join(sides))(
+            path_of(method),
+            request_serializer=GetMessageClass(method.input_type).SerializeToString,
+            response_deserializer=GetMessageClass(method.output_type).FromString,
+            _registered_method=True,
+        )
     # A stream of one request is a plain call on the wire.
     found["TrackOnce"] = channel.unary_unary(
-        f"/{SERVICES[0].full_name}/Track",
+        path_of(METHODS["Track"]),
         request_serializer=tracker_pb2.TrackRequest.SerializeToString,
         response_deserializer=tracker_pb2.TrackResponse.FromString,
     )

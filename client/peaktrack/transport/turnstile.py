@@ -2,8 +2,6 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class Turnstile:
@@ -16,19 +14,20 @@ class Turnstile:
         self._free = places
         self._waiting: deque[threading.Lock] = deque()
 
-    @contextmanager
-    def passed(self) -> Iterator[None]:
-        turn = self._join()
-        try:
-            if turn:
+    def __enter__(self) -> None:
+        if turn := self._join():
+            try:
                 self._wait(turn)
-            yield
-        finally:
-            with self._lock:
-                if self._waiting and self._free == 0:
-                    self._waiting.popleft().release()
-                else:
-                    self._free += 1
+            except BaseException:
+                self.__exit__()
+                raise
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            if self._waiting and self._free == 0:
+                self._waiting.popleft().release()
+            else:
+                self._free += 1
 
     def _join(self) -> "threading.Lock | None":
         """Take a place, or else return the lock that is released when one is handed on."""
