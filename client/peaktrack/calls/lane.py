@@ -8,9 +8,9 @@ from peaktrack import errors
 from peaktrack.transport.carrier import Carrier
 from peaktrack.v1.tracker_pb2 import AskTellRequest
 
-# A stream holds a thread at each end, and pays only for a long run of calls that follow each other at once.
+# A stream holds one of the server's threads, and opening it costs what a few calls on it save.
 _QUICK_SECONDS = 0.02
-_QUICK_CALLS = 20
+_QUICK_CALLS = 4
 _LINGER_SECONDS = 0.5
 # How long to make plain calls after a server has had no stream to give.
 _REST_SECONDS = 30.0

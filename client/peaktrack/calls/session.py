@@ -70,7 +70,12 @@ class SessionCalls(Generic[CandidateT, SessionT]):
     async def ask_many(self, count: int, context: Context | None = None) -> list[CandidateT]:
         """Exactly `count` candidates, to measure in any order."""
         response = await self._lane.call("Ask", requests.ask(self.name, count, context))
-        return [self._candidate(message, self) for message in response.candidates]
+        if not response.HasField("table"):
+            return [self._candidate(message, self) for message in response.candidates]
+        return [
+            self._candidate_type(number, params, purpose, self.name, self, fingerprint)
+            for number, params, purpose, fingerprint in responses.candidate_rows(response.table)
+        ]
 
     async def tell(
         self, candidate: CandidateOrId, value: Outcome, constraints: Constraints = None, **details: Unpack[Details]

@@ -127,7 +127,7 @@ class DeleteSessionResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class AskRequest(_message.Message):
-    __slots__ = ("session", "count", "request_id", "context")
+    __slots__ = ("session", "count", "request_id", "context", "accepts_table")
     class ContextEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -139,17 +139,35 @@ class AskRequest(_message.Message):
     COUNT_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    ACCEPTS_TABLE_FIELD_NUMBER: _ClassVar[int]
     session: str
     count: int
     request_id: str
     context: _containers.MessageMap[str, _spec_pb2.Value]
-    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
+    accepts_table: bool
+    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., accepts_table: bool = ...) -> None: ...
 
 class AskResponse(_message.Message):
-    __slots__ = ("candidates",)
+    __slots__ = ("candidates", "table")
     CANDIDATES_FIELD_NUMBER: _ClassVar[int]
+    TABLE_FIELD_NUMBER: _ClassVar[int]
     candidates: _containers.RepeatedCompositeFieldContainer[_records_pb2.Candidate]
-    def __init__(self, candidates: _Optional[_Iterable[_Union[_records_pb2.Candidate, _Mapping]]] = ...) -> None: ...
+    table: CandidateTable
+    def __init__(self, candidates: _Optional[_Iterable[_Union[_records_pb2.Candidate, _Mapping]]] = ..., table: _Optional[_Union[CandidateTable, _Mapping]] = ...) -> None: ...
+
+class CandidateTable(_message.Message):
+    __slots__ = ("ids", "purposes", "fingerprints", "names", "numbers")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    PURPOSES_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINTS_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    purposes: _containers.RepeatedScalarFieldContainer[str]
+    fingerprints: _containers.RepeatedScalarFieldContainer[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    numbers: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., purposes: _Optional[_Iterable[str]] = ..., fingerprints: _Optional[_Iterable[int]] = ..., names: _Optional[_Iterable[str]] = ..., numbers: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Told(_message.Message):
     __slots__ = ("candidate_id", "outcome", "fingerprint")

@@ -164,7 +164,7 @@ def present(source: ContextSource) -> Context | None:
 def ask(session: str, count: int, context: Context | None = None) -> tracker_pb2.AskRequest:
     if type(count) is not int or not 0 <= count < 2**31:
         count = integer(count, "count", 0, 2**31 - 1)
-    request = tracker_pb2.AskRequest(session=session, count=count, request_id=request_id())
+    request = tracker_pb2.AskRequest(session=session, count=count, request_id=request_id(), accepts_table=count > 1)
     if context is not None:
         values.write_user_params(request.context, context, "context")
     return request

@@ -65,6 +65,14 @@ def _rule(message: spec_pb2.Linear, names: Iterable[str]) -> Linear:
     return Linear(weights, low=optional(message, "low"), high=optional(message, "high"))
 
 
+def candidate_rows(table: tracker_pb2.CandidateTable) -> Iterable[tuple[int, types.Params, str, int]]:
+    """Each candidate's id, parameters, purpose and fingerprint."""
+    # A slice is a list, made in one step.
+    names, numbers = table.names[:], iter(table.numbers[:])
+    points = [dict(zip(names, numbers, strict=False)) for _ in range(len(table.ids))]
+    return zip(table.ids[:], points, table.purposes[:], table.fingerprints[:], strict=True)
+
+
 def peak(message: records_pb2.Peak, names: Sequence[str]) -> types.Peak:
     return types.Peak(read_params(message.params, names), message.value)
 

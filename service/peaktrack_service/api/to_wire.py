@@ -2,10 +2,11 @@
 
 import inspect
 from collections.abc import Sequence
+from typing import Any
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from peaktrack.v1 import records_pb2, spec_pb2
+from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
 from peaktrack.wire.requests import GOALS, MODES
 from peaktrack.wire.values import write_params, write_value
 from peaktrack_service.api import wire_outcome
@@ -25,6 +26,22 @@ def timestamp(target: Timestamp, seconds: float) -> None:
 def candidate(target: records_pb2.Candidate, source: Candidate, names: Sequence[str]) -> None:
     target.id, target.purpose, target.fingerprint = source.id, source.purpose, fingerprint(source.values)
     write_params(target.params, zip(names, source.values, strict=True))
+
+
+def candidates(
+    target: tracker_pb2.AskResponse, sources: Sequence[Candidate], names: Sequence[str], accepts_table: bool
+) -> None:
+    numbers: list[Any] = [value for source in sources for value in source.values] if accepts_table else []
+    if set(map(type, numbers)) == {float}:
+        table = target.table
+        table.ids.extend([source.id for source in sources])
+        table.purposes.extend([source.purpose for source in sources])
+        table.fingerprints.extend([fingerprint(source.values) for source in sources])
+        table.names.extend(names)
+        table.numbers.extend(numbers)
+    else:
+        for source in sources:
+            candidate(target.candidates.add(), source, names)
 
 
 def peak(target: records_pb2.Peak, source: FoundPeak, names: Sequence[str]) -> None:

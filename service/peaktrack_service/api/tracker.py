@@ -67,9 +67,7 @@ class TrackerHandlers:
             raise InvalidArgument(f"count is {count}: ask for 1 or more")
         candidates, names = self._submit(request, Call(ask=count, context=_context(request)))
         response = rpc.AskResponse()
-        add = response.candidates.add
-        for candidate in candidates:
-            to_wire.candidate(add(), candidate, names)
+        to_wire.candidates(response, candidates, names, request.accepts_table)
         return response
 
     def Tell(self, request: rpc.TellRequest) -> rpc.TellResponse:
@@ -236,8 +234,11 @@ class TrackerHandlers:
 
 
 def _telling(results: Sequence[rpc.Told], ask: int = 0, context: dict[str, Value] | None = None) -> Call:
-    tell = [(told.candidate_id, wire_outcome.read(told.outcome)) for told in results]
-    return Call(tell=tell, fingerprints=[told.fingerprint for told in results], ask=ask, context=context)
+    tell, fingerprints = [], []
+    for told in results:
+        tell.append((told.candidate_id, wire_outcome.read(told.outcome)))
+        fingerprints.append(told.fingerprint)
+    return Call(tell=tell, fingerprints=fingerprints, ask=ask, context=context)
 
 
 def _context(request: Any) -> dict[str, Value] | None:

@@ -1,5 +1,7 @@
 """A reading to and from its message."""
 
+import sys
+
 from peaktrack.v1 import records_pb2
 from peaktrack.wire.values import write_params
 from peaktrack_service.api.from_wire import params
@@ -8,17 +10,20 @@ from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.records import Outcome
 
 _MAPS_OF_VALUES = ("context", "applied", "extras")
+# A descriptor makes its name anew each time.
+_NAMES = {field: sys.intern(field.name) for field in records_pb2.Outcome.DESCRIPTOR.fields}
 
 
 def read(message: records_pb2.Outcome) -> Outcome:
     outcome = Outcome()
     for field, content in message.ListFields():
-        if field.name in _MAPS_OF_VALUES:
-            content = params(content, field.name)
-        elif field.name == "constraints":
+        name = _NAMES[field]
+        if name in _MAPS_OF_VALUES:
+            content = params(content, name)
+        elif name == "constraints":
             require_at_most(len(content), limits.CONSTRAINTS, "constraints", "give only the session's own")
             content = dict(sorted(content.items()))
-        setattr(outcome, field.name, content)
+        setattr(outcome, name, content)
     return outcome
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from itertools import count, islice
 from typing import NamedTuple
 
+from msgspec import structs
+
 from peaktrack_service.archive.csv_report import Cause, Skipped
 from peaktrack_service.archive.csv_time_spellings import DAY
 from peaktrack_service.archive.measurements import Dialect, Measurements
@@ -48,7 +50,7 @@ def import_csv(
                 break
             call = Call(observe=batch, checked_for=file.spec)
             if (part + 1) * size >= total:
-                call = call._replace(action="import", note=f"{total:,} rows of a file")
+                call = structs.replace(call, action="import", note=f"{total:,} rows of a file")
             session.submit(call, request_id and f"{request_id}/{part}")
     times = [taken for index in report.kept() if (taken := file.times.taken[index]) is not None]
     first, last = min(times, default=None), max(times, default=None)

@@ -1,8 +1,9 @@
 """Checks a user's call against a session, all of it before any of it takes effect, and then executes it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain, repeat
-from typing import NamedTuple
+from itertools import zip_longest
+
+from msgspec import Struct
 
 from peaktrack.errors import AlreadyExists, FailedPrecondition, NotFound
 from peaktrack_service.sessions import limits, outcomes, revising
@@ -25,7 +26,7 @@ from peaktrack_service.sessions.spec import Spec, Value
 Recall = Callable[[int], Result | Candidate | None]
 
 
-class Call(NamedTuple):
+class Call(Struct, frozen=True, gc=False):
     """One request that changes a session. Its parts take effect in this order."""
 
     release: Sequence[int] = ()
@@ -112,11 +113,21 @@ def _expire(session: Session, call: Call, entry: Entry) -> None:
 
 
 def _results(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]:
-    if len(call.tell) + len(call.observe) > 1:
-        require_at_most(len(call.tell) + len(call.observe), limits.BATCH, "results in one call", "send fewer at a time")
+    require_at_most(len(call.tell) + len(call.observe), limits.BATCH, "results in one call", "send fewer at a time")
+    results = _told(session, call, recall)
+    if call.observe:
+        results += _observed(session, call)
+    if extras := {name for result in results if result.outcome.extras for name in result.outcome.extras}:
+        outcomes.check_room_for_extras(session, extras)
+    return results
+
+
+def _told(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]:
+    """The results that are new. One that is told again must be the same."""
     fresh: dict[int, Result] = {}
-    for (candidate_id, outcome), measured in zip(call.tell, chain(call.fingerprints, repeat(0)), strict=False):
-        out = session.ledger.pending.get(candidate_id)
+    pending = session.ledger.pending
+    for (candidate_id, outcome), measured in zip_longest(call.tell, call.fingerprints):
+        out = pending.get(candidate_id)
         known = fresh.get(candidate_id) or (out.candidate if out else _recalled(session, candidate_id, recall))
         if measured and measured != fingerprint(known.values):
             raise NotFound(
@@ -133,17 +144,19 @@ def _results(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]
                 f"candidate {candidate_id} already has the result {outcomes.described(known.outcome)}, so "
                 f"{outcomes.described(outcome)} is refused: report a second reading of the point with observe"
             )
+    return tuple(fresh.values())
+
+
+def _observed(session: Session, call: Call) -> tuple[Result, ...]:
     checked = call.checked_for == session.spec
+    results = []
     for index, (params, outcome) in enumerate(call.observe):
         where = "params" if len(call.observe) == 1 else f"observations[{index}].params"
         values = list(params.values()) if checked else session.space.check(params, where)
         if not (checked or outcomes.is_bare_value(session, outcome)):
             outcome = outcomes.checked(session, outcome, "the observation", values, None)
-        result_id = session.ledger.last_id + 1 + index
-        fresh[result_id] = Result(result_id, values, OBSERVED, outcome)
-    if extras := {name for result in fresh.values() if result.outcome.extras for name in result.outcome.extras}:
-        outcomes.check_room_for_extras(session, extras)
-    return tuple(fresh.values())
+        results.append(Result(session.ledger.last_id + 1 + index, values, OBSERVED, outcome))
+    return tuple(results)
 
 
 def _recalled(session: Session, candidate_id: int, recall: Recall) -> Result | Candidate:

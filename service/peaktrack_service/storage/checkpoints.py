@@ -19,6 +19,18 @@ WORK_BETWEEN = 2000
 # Besides the last two, at most this many snapshots are kept, evenly spaced, for going back in time.
 _OLD_SNAPSHOTS_KEPT = 16
 
+_session_id = sa.bindparam("session_id")
+_LAST_SNAPSHOT_AND_DIGEST = sa.select(
+    sa.select(sa.func.max(snapshots.c.number)).where(snapshots.c.session_id == _session_id).scalar_subquery(),
+    sa.select(sa.func.max(digests.c.seq)).where(digests.c.session_id == _session_id).scalar_subquery(),
+)
+_ADD_SNAPSHOT, _ADD_DIGEST = snapshots.insert(), digests.insert()
+_THIN_SNAPSHOTS = snapshots.delete().where(
+    snapshots.c.session_id == _session_id,
+    snapshots.c.number < sa.bindparam("below"),
+    snapshots.c.number % sa.bindparam("stride") != 0,
+)
+
 
 class Rebuilt(NamedTuple):
     """A session as it was after row `seq`."""
@@ -69,15 +81,12 @@ def follow(journal: Journal, start: Rebuilt, until: int | None = None) -> Rebuil
 
 def write(journal: Journal, session: Session, seq: int) -> None:
     """Checkpoint `session`, which is as of the committed row `seq`. Raises `Conflict` if another server just did."""
-    mine = snapshots.c.session_id == journal.session_id
+    mine = {"session_id": journal.session_id}
     with journal.database.connection() as connection:
-        latest = sa.select(snapshots.c.number, snapshots.c.seq).where(mine).order_by(snapshots.c.number.desc())
-        number = (connection.scalar(latest.limit(1)) or 0) + 1
-        last_digest = sa.select(sa.func.max(digests.c.seq)).where(digests.c.session_id == journal.session_id)
-        digested = connection.scalar(last_digest) or 0
+        last_number, digested = (found or 0 for found in connection.execute(_LAST_SNAPSHOT_AND_DIGEST, mine).one())
     if digested >= seq:
         return
-    key = {"session_id": journal.session_id, "seq": seq}
+    key, number = {**mine, "seq": seq}, last_number + 1
     state = snapshot.save(session)
     # Nothing draws a database that is in memory.
     entries = (
@@ -86,10 +95,9 @@ def write(journal: Journal, session: Session, seq: int) -> None:
     summary = digest.summarize(session, entries)
     stride = 1 << (number // _OLD_SNAPSHOTS_KEPT).bit_length()
     with journal.database.transaction() as connection:
-        connection.execute(snapshots.insert(), {**key, "number": number, "state": state})
-        connection.execute(digests.insert(), {**key, "evaluations": session.ledger.evaluations, "digest": summary})
-        old = snapshots.c.number < number - 1
-        connection.execute(snapshots.delete().where(mine, old, snapshots.c.number % stride != 0))
+        connection.execute(_ADD_SNAPSHOT, {**key, "number": number, "state": state})
+        connection.execute(_ADD_DIGEST, {**key, "evaluations": session.ledger.evaluations, "digest": summary})
+        connection.execute(_THIN_SNAPSHOTS, {**mine, "below": last_number, "stride": stride})
 
 
 def _snapshots(journal: Journal, until: int | None) -> Iterator[tuple[int, bytes]]:
