@@ -1,5 +1,6 @@
 """`peaktrack serve`."""
 
+import gc
 import logging
 import signal
 import threading
@@ -62,6 +63,8 @@ def serve(
             page = Dashboard(store, metrics, dashboard, tokens, tls)
             stack.callback(page.stop)
             lines.append(f"dashboard at {page.url}" + (f" ({dashboard} is taken)" if page.moved else ""))
+        # Or each full collection would walk all that was imported, and hold up every call for a tenth of a second.
+        gc.freeze()
         stop = stop_signal()
         # In one write, as a program that waits for the first line may close the pipe after it.
         print("\n".join(lines) + "\n", end="", flush=True)

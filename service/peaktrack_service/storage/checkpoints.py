@@ -47,7 +47,8 @@ def work_of(entry: Entry) -> int:
     if entry.revision or entry.retracted or entry.takeover or entry.action == "import":
         # Making the optimizer anew is not to be repeated at each opening.
         return WORK_BETWEEN
-    return len(entry.asked) + len(entry.results) or 1
+    # In a batch each counts half, or checkpoints would take an eighth of a fast search's time.
+    return 1 + (len(entry.asked) + len(entry.results)) // 2
 
 
 def is_due(session: Session, work: int) -> bool:
