@@ -74,7 +74,7 @@ def test_a_damaged_journal_is_reported_and_spares_other_sessions(store, one, two
 
 
 def test_old_snapshots_do_not_pile_up(store, one, frequent_checkpoints):
-    drive_batches(create(one), 70, 20)
+    drive_batches(create(one), 70, 38)
     assert execute(store, sa.select(tables.snapshots.c.number).order_by("number")) == [*range(8, 70, 8), 69, 70]
 
 

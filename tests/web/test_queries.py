@@ -7,13 +7,18 @@ from hypothesis import strategies as st
 
 import peaktrack
 from peaktrack_service.sessions.session import Session
-from peaktrack_service.storage import tables
+from peaktrack_service.storage import checkpoints, tables
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.web import history, moment
 from tests.support.driving import bowl, create, drive, drive_batches
 from tests.web.sites import drive_with_spikes, fetch, open_site
 
 SPIKES = {1234: 1e300, 2871: -77.0, 3150: 5e6}
+
+
+@pytest.fixture(autouse=True)
+def a_digest_every_ten_batches(monkeypatch):
+    monkeypatch.setattr(checkpoints, "WORK_BETWEEN", 1000)
 
 
 @pytest.fixture

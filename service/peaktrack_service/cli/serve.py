@@ -14,6 +14,8 @@ from peaktrack import InvalidArgument
 from peaktrack_service.api.access import TlsFiles, Tokens, require_closed_to_strangers
 
 app = typer.Typer()
+# Calls leave few cycles. At Python's own thresholds, walking the calls in flight takes a tenth of a busy server's time.
+_GC_THRESHOLDS = (20_000, 5, 5)
 
 
 @app.command()
@@ -67,8 +69,7 @@ def serve(
             page = Dashboard(store, metrics, dashboard, tokens, tls)
             stack.callback(page.stop)
             lines.append(f"dashboard at {page.url}" + (f" ({dashboard} is taken)" if page.moved else ""))
-        # Or each full collection would walk all that was imported, and hold up every call for a tenth of a second.
-        gc.freeze()
+        _spare_the_collector()
         stop = stop_signal()
         if affinity:
             keep_threads_together(stop)
@@ -77,6 +78,12 @@ def serve(
         # A signal may be delivered to another thread, and then only a timed wait notices it.
         while not stop.wait(0.2):
             pass
+
+
+def _spare_the_collector() -> None:
+    # Or each full collection would walk all that was imported, and hold up every call for a tenth of a second.
+    gc.freeze()
+    gc.set_threshold(*_GC_THRESHOLDS)
 
 
 def stop_signal() -> threading.Event:
