@@ -12,7 +12,7 @@ demo: $(VENV)/.has-base
 	$(BIN)/peaktrack demo
 
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/.has-dev check-stubs
 	$(BIN)/ruff check

@@ -50,7 +50,8 @@ class Trial:
         candidates = self.driver.ask_many(count)
         out = self.driver.session.tracker.out
         for point in (out[candidate.id][0] for candidate in candidates if candidate.id in out):
-            require(all(0 <= unit <= 1 for unit in point.tolist()), f"the proposal {point} is outside the unit cube")
+            units = point.tolist()
+            require(all(0 <= unit <= 1 for unit in units), f"the proposal {units} is outside the unit cube")
         return candidates
 
     def tell(self, candidates: Sequence[Candidate]) -> None:
