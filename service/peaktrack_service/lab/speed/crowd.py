@@ -20,6 +20,9 @@ def measure_crowd(db: str, algorithm: str, counts: list[int], seconds: float) ->
             with ServerProcess(db) as server, peaktrack.connect(server.address) as client:
                 run = uuid.uuid4().hex
                 workloads = [Workload(client, f"crowd-{run}-{index}", algorithm) for index in range(count)]
+                # A session's first readings cost more, and in a large crowd the time would allow no others.
+                for workload in workloads:
+                    workload.batch()
                 yield ScaleRow(case, f"evaluations a second, {measure}", rate_of(server.address, workloads, seconds))
                 megabytes = server.megabytes()
                 for workload in workloads:
