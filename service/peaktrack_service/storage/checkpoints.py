@@ -14,7 +14,7 @@ from peaktrack_service.storage.journal import Journal, JournalPast
 from peaktrack_service.storage.tables import digests, snapshots
 
 log = logging.getLogger(__name__)
-# Candidates and results between two checkpoints, which bounds the time to open a session.
+# The work between two checkpoints, which bounds the time to open a session.
 WORK_BETWEEN = 2000
 # Besides the last two, at most this many snapshots are kept, evenly spaced, for going back in time.
 _OLD_SNAPSHOTS_KEPT = 16
