@@ -19,7 +19,7 @@ WORK_BETWEEN = 2000
 # Besides the last two, at most this many snapshots are kept, evenly spaced, for going back in time.
 _OLD_SNAPSHOTS_KEPT = 16
 
-_session_id = sa.bindparam("session_id")
+_session_id: sa.BindParameter[int] = sa.bindparam("session_id")
 _LAST_SNAPSHOT_AND_DIGEST = sa.select(
     sa.select(sa.func.max(snapshots.c.number)).where(snapshots.c.session_id == _session_id).scalar_subquery(),
     sa.select(sa.func.max(digests.c.seq)).where(digests.c.session_id == _session_id).scalar_subquery(),
