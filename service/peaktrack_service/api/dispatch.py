@@ -13,7 +13,7 @@ from grpc_health.v1 import health
 from grpc_reflection.v1alpha import reflection
 
 from peaktrack import errors
-from peaktrack.transport.channel import SERVICES
+from peaktrack.transport.channel import METHODS, path_of
 from peaktrack_service.api.access import Role, Tokens
 from peaktrack_service.api.handlers import as_error
 
@@ -118,10 +118,9 @@ class _TokenCheck(grpc.ServerInterceptor):
         self._tokens = tokens
         self._observe = observe
         self._needs = {f"/{reflection.SERVICE_NAME}/ServerReflectionInfo": Role.READ}
-        for service in SERVICES:
-            for method in service.methods:
-                reads = method.GetOptions().idempotency_level == MethodOptions.NO_SIDE_EFFECTS
-                self._needs[f"/{service.full_name}/{method.name}"] = Role.READ if reads else Role.WRITE
+        for method in METHODS.values():
+            reads = method.GetOptions().idempotency_level == MethodOptions.NO_SIDE_EFFECTS
+            self._needs[path_of(method)] = Role.READ if reads else Role.WRITE
 
     def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         path = handler_call_details.method
