@@ -27,10 +27,11 @@ def pytest_addoption(parser):
     parser.addoption("--seeds", type=int, default=0, help="run each test this many times, with other seeds for Driver")
 
 
-@pytest.hookimpl(optionalhook=True)
+@pytest.hookimpl(optionalhook=True, wrapper=True)
 def pytest_xdist_auto_num_workers():
     """More than the cores, as about a third of a worker's time is spent waiting for servers and plants."""
-    return (os.cpu_count() or 1) * 3 // 2
+    cores = yield
+    return cores * 3 // 2
 
 
 def pytest_generate_tests(metafunc):
