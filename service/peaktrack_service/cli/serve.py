@@ -42,7 +42,7 @@ def serve(
     """Run the server until SIGTERM or Ctrl-C."""
     from peaktrack_service.api.affinity import keep_threads_together
     from peaktrack_service.api.server import Server
-    from peaktrack_service.optimizers.plant_model.numerics import keep_one_thread
+    from peaktrack_service.optimizers.gp.threads import keep_one_thread
     from peaktrack_service.storage.store import Store
     from peaktrack_service.web.metrics import Metrics
     from peaktrack_service.web.server import Dashboard

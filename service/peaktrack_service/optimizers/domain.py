@@ -1,6 +1,6 @@
 """The unit cube that an optimizer searches."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,13 @@ class Domain(State):
     - `max_move`: about how far one candidate may be from the one before; infinity without a limit.
     - `rules`: the part of the cube that the user's rules allow, if there are any. The session moves every proposal
       into it, so an optimizer need not heed them.
+    - `uneven`: by axis, where the lowest settings of a logarithmic grid lie. Such an axis has no `levels`, and above
+      the last of these its steps are too fine to matter.
     """
 
-    # The default serves a domain that was saved without it.
+    # The defaults serve a domain that was saved without them.
     rules: Polytope | None = None
+    uneven: Mapping[int, Vector] = {}
 
     def __init__(
         self,
@@ -34,9 +37,11 @@ class Domain(State):
         unordered: Sequence[bool] | None = None,
         max_move: Sequence[float] | None = None,
         rules: Polytope | None = None,
+        uneven: Mapping[int, Vector] | None = None,
     ) -> None:
         self.dims = dims
         self.rules = rules
+        self.uneven = dict(uneven or {})
         self.levels = np.array(levels or [0] * dims, dtype=np.int64)
         self.wrap = np.array(wrap or [False] * dims)
         self.unordered = np.array(unordered or [False] * dims)

@@ -26,6 +26,16 @@ class State:
     _saved_as: ClassVar[str]
     _classes: ClassVar[dict[str, type["State"]]] = {}
 
+    def __saved__(self) -> dict[str, Any]:
+        """What is saved, by name. A class that keeps a record of its own overrides this and `__restore__`."""
+        return {self.saved_names.get(name, name): value for name, value in vars(self).items() if name not in self.unsaved}
+
+    def __restore__(self, saved: dict[str, Any]) -> None:
+        """Called on an empty object."""
+        names = {saved_name: name for name, saved_name in self.saved_names.items()}
+        for name, value in saved.items():
+            object.__setattr__(self, names.get(name, name), value)
+
     def __init_subclass__(cls, saved_as: str | None = None, **kwargs: Any) -> None:
         """A class that has been renamed or moved gives its former "module:Name" as `saved_as`."""
         super().__init_subclass__(**kwargs)
@@ -45,7 +55,8 @@ def _class_key(cls: type) -> str:
 
 def dump(root: object) -> Any:
     """Return `root` as nested lists of plain values."""
-    seen: dict[int, int] = {}
+    # Each is held on to, or a later object could get the id of one that was made only to be saved.
+    seen: dict[int, tuple[int, object]] = {}
 
     def walk(item: Any) -> Any:
         kind = type(item)
@@ -60,8 +71,8 @@ def dump(root: object) -> Any:
         if isinstance(item, np.generic):
             return ["scalar", item.dtype.str, item.tobytes()]
         if id(item) in seen:
-            return ["ref", seen[id(item)]]
-        seen[id(item)] = len(seen)
+            return ["ref", seen[id(item)][0]]
+        seen[id(item)] = (len(seen), item)
         if kind is np.ndarray and item.dtype.kind in "biuf":
             # The memory order is kept because it decides how BLAS rounds.
             order = "F" if item.flags.f_contiguous and not item.flags.c_contiguous else "C"
@@ -82,8 +93,7 @@ def dump(root: object) -> Any:
                 bits["uinteger"],
             ]
         if isinstance(item, State):
-            names, kept = item.saved_names, (pair for pair in vars(item).items() if pair[0] not in item.unsaved)
-            return ["object", item._saved_as, {names.get(name, name): walk(value) for name, value in kept}]
+            return ["object", item._saved_as, {name: walk(value) for name, value in item.__saved__().items()}]
         raise TypeError(f"cannot save a {kind.__qualname__}: keep plain data, or derive the class from State")
 
     return walk(root)
@@ -105,9 +115,7 @@ def load(tree: Any) -> Any:
                 return keep(np.frombuffer(data, dtype).reshape(shape, order=order).copy(order=order))
             case ["object", key, attributes]:
                 instance = keep(object.__new__(State._classes[key]))
-                names = {saved: name for name, saved in instance.saved_names.items()}
-                for saved, value in attributes.items():
-                    object.__setattr__(instance, names.get(saved, saved), walk(value))
+                instance.__restore__({name: walk(value) for name, value in attributes.items()})
                 return instance
             case ["ref", index]:
                 return made[index]

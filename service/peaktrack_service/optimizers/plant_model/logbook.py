@@ -1,37 +1,56 @@
 """The plant's recent past, a row for each interval: where it was, under which conditions, and what it read."""
 
+from collections import deque
+
 import numpy as np
 from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.base import Context
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.state import State
+from peaktrack_service.optimizers.plant_model.record import Record, Recorded
 
 Rows = NDArray[np.int64]
+# What a coin toss did: its row, its length, and the embedded offset from the middle of its two points to the winner.
+Dither = tuple[int, int, Vector]
+# What "lately" means: enough rows to span a few probes.
+RECENT_ROWS = 20
 # Two megabytes of numbers. With few parameters that is eight weeks of readings at five minutes.
 _NUMBERS_KEPT = 250_000
 _MOST_ROWS, _FEWEST_ROWS = 16_384, 1024
-# A condition whose sensor has been down for this many readings is taken to be wholly unknown.
-_READINGS_TO_FORGET = 10
 
 
-class Logbook(State):
+class Logbook(Recorded):
     """A ring of fixed size. Rows are numbered from the first ever written, so a row's number is also its time.
 
     A signal is the value or a constraint's margin, and is NaN where it was not measured. A condition whose sensor is
-    down keeps its last value, and `outage` rises from 0 to 1.
+    down keeps its last value, and `outage` soon rises from 0 to 1.
     """
 
-    def __init__(self, axes: int, conditions: int, signals: int) -> None:
-        self.capacity = min(max(_NUMBERS_KEPT // (axes + conditions + signals + 2), _FEWEST_ROWS), _MOST_ROWS)
+    recorded = ("end", "dithers", "follows_setpoints", "_known")
+    _columns = ("points", "contexts", "outage", "signals", "run_start")
+
+    def __init__(self, axes: int, conditions: int, signals: int, capacity: int | None = None) -> None:
+        width = axes + conditions + signals + 2
+        self.capacity = capacity or min(max(_NUMBERS_KEPT // width, _FEWEST_ROWS), _MOST_ROWS)
         self.end = 0
+        # Enough of them for a correlation of a third to be beyond doubt.
+        self.dithers: deque[Dither] = deque(maxlen=256)
         self.points = np.zeros((self.capacity, axes))
         self.contexts = np.zeros((self.capacity, conditions))
         self.outage = np.zeros(self.capacity)
         self.signals = np.zeros((self.capacity, signals))
         # The first row of the unbroken run that each row belongs to.
         self.run_start = np.zeros(self.capacity, np.int64)
-        self._known = np.zeros(conditions, bool)
+        # For each condition: whether it has been shown to follow the setpoints, and whether it has ever been measured.
+        self.follows_setpoints, self._known = np.zeros(conditions, bool), np.zeros(conditions, bool)
+
+    def record(self) -> Record:
+        return super().record() | {name: getattr(self, name)[: self.end] for name in self._columns}
+
+    def restore(self, record: Record) -> None:
+        super().restore({name: part for name, part in record.items() if name not in self._columns})
+        for name in self._columns:
+            getattr(self, name)[: self.end] = record[name]
 
     @property
     def first(self) -> int:
@@ -42,7 +61,7 @@ class Logbook(State):
         # A sensor that has never answered has no last value, so its first one stands for the past too.
         appears = ~self._known & ~np.isnan(measured)
         if appears.any():
-            self.contexts[:, appears] = measured[appears]
+            self.contexts[: self.end, appears] = measured[appears]
             self._known |= appears
         slot, before = self.end % self.capacity, (self.end - 1) % self.capacity
         self.contexts[slot], self.outage[slot] = self.complete(context)
@@ -57,7 +76,7 @@ class Logbook(State):
         down = np.isnan(measured)
         if not down.any():
             return measured, 0.0
-        outage = min(self.outage[before] + 1 / _READINGS_TO_FORGET, 1.0) if (down & self._known).any() else 0.0
+        outage = min(self.outage[before] + 2 / RECENT_ROWS, 1.0) if (down & self._known).any() else 0.0
         return np.where(down, self.contexts[before], measured), float(outage)
 
     def slots(self, rows: Rows) -> Rows:
@@ -68,6 +87,7 @@ class Logbook(State):
         return self.slots(np.arange(max(self.end - count, self.first), self.end))
 
     def lead_up(self, rows: Rows, length: int) -> Rows:
-        """For each row, its slot and those before it, newest first. Before its run the plant is taken as steady."""
+        """Each row and those before it, newest first. Before its run the plant is taken as steady."""
         earliest = np.maximum(self.run_start[self.slots(rows)], self.first)
-        return self.slots(np.maximum(rows[:, None] - np.arange(length), earliest[:, None]))
+        earlier: Rows = np.maximum(rows[:, None] - np.arange(length), earliest[:, None])
+        return earlier

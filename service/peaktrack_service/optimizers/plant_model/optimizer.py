@@ -14,18 +14,21 @@ from peaktrack_service.optimizers.base import (
     Context,
     Delay,
     Jump,
+    Obstacle,
     Optimizer,
     PastReading,
     Prediction,
     Proposal,
     Reading,
+    Toss,
 )
 from peaktrack_service.optimizers.domain import Domain, Vector
-from peaktrack_service.optimizers.plant_model.numerics import one_thread
+from peaktrack_service.optimizers.gp.threads import one_thread
 from peaktrack_service.optimizers.plant_model.options import PlantModelOptions
-from peaktrack_service.optimizers.plant_model.peaks import distinct_peaks
-from peaktrack_service.optimizers.plant_model.planner import Planner
-from peaktrack_service.optimizers.plant_model.plant import Plant
+from peaktrack_service.optimizers.plant_model.planning.peaks import distinct_peaks
+from peaktrack_service.optimizers.plant_model.planning.planner import Planner
+from peaktrack_service.optimizers.plant_model.models import Models
+from peaktrack_service.optimizers.plant_model.record import Record
 
 # A normal variable is within this many deviations of its mean 90% of the time.
 _NINETY_PERCENT = 1.645
@@ -36,17 +39,30 @@ class PlantModel(Optimizer[PlantModelOptions]):
 
     options_model = PlantModelOptions
     # 1 was `kalman-probe`, whose name now leads here.
-    state_version = 2
+    state_version = 3
     detects_changes = True
 
     def __init__(
         self, domain: Domain, options: PlantModelOptions, rng: np.random.Generator, conditions: Conditions
     ) -> None:
         super().__init__(domain, options, rng, conditions)
-        self.plant = Plant(domain, options, conditions)
-        self.planner = Planner(self.plant, options, conditions)
+        self.models = Models(domain, options, conditions)
+        self.planner = Planner(self.models, options, conditions)
         # The answer while the models have none.
         self.last_feasible: Attractor | None = None
+
+    def __saved__(self) -> Record:
+        given = {"domain": self.domain, "options": self.options, "rng": self.rng, "conditions": self.conditions}
+        learned = {"models": self.models.record(), "planner": self.planner.record(), "best": self.last_feasible}
+        return {"version": self.state_version, "given": given, **learned}
+
+    def __restore__(self, saved: Record) -> None:
+        if saved["version"] != self.state_version:
+            raise KeyError(f"the record is of version {saved['version']}, and not {self.state_version}")
+        PlantModel.__init__(self, **saved["given"])
+        self.models.restore(saved["models"])
+        self.planner.restore(saved["planner"])
+        self.last_feasible = saved["best"]
 
     @one_thread
     def ask(self) -> Proposal:
@@ -60,9 +76,11 @@ class PlantModel(Optimizer[PlantModelOptions]):
 
     @one_thread
     def observe(self, reading: Reading) -> None:
-        if not (self.conditions.live or self.plant.log.end):
+        if not (self.conditions.live or self.models.log.end):
             self.planner.start_at(reading.point)
-        self.plant.record(reading, self.conditions.context, self.rng)
+        self.models.read(reading, self.conditions.context, self.rng)
+        if self.conditions.live:
+            self.planner.evidence.on_reading(self.planner.centre, self.rng)
         if reading.value > INFEASIBLE:
             self.last_feasible = Attractor(reading.point, reading.value)
         elif reading.value == INFEASIBLE:
@@ -75,8 +93,8 @@ class PlantModel(Optimizer[PlantModelOptions]):
         self.observe(Reading(point, math.nan))
 
     def on_change(self) -> None:
-        for model in self.plant.models:
-            model.begin_epoch(self.plant.log.end)
+        for model in self.models.all:
+            model.begin_epoch(self.models.log.end)
         self.planner.on_announcement()
 
     def on_setpoint(self, point: Vector) -> None:
@@ -84,18 +102,26 @@ class PlantModel(Optimizer[PlantModelOptions]):
 
     @one_thread
     def start_from(self, history: Sequence[PastReading]) -> None:
-        self.plant.recall(history, self.rng)
+        # A record of one setpoint says nothing of the curve, and would only outweigh the first answers to its probes.
+        if len({past.reading.point.tobytes() for past in history}) > 1:
+            self.models.recall(history, self.rng)
         if last := next((past.reading for past in reversed(history) if past.reading.value > INFEASIBLE), None):
             self.last_feasible = Attractor(last.point, last.value)
             self.planner.start_at(last.point)
 
     def jump(self) -> Jump | None:
-        return self.plant.value.last_jump
+        return self.models.value.last_jump
 
     def learned_noise(self) -> float | None:
-        if (hypothesis := self.plant.value.hypothesis) is None:
+        if (fitted := self.models.value.fitted) is None:
             return None
-        return hypothesis.warp.unit * hypothesis.kernel.noise()
+        return fitted.warp.unit * fitted.kernel.noise()
+
+    def toss(self) -> Toss | None:
+        return self.planner.toss
+
+    def obstacles(self) -> list[Obstacle]:
+        return self.planner.standing_obstacles()
 
     def activity(self) -> Activity:
         return self.planner.activity()
@@ -105,32 +131,32 @@ class PlantModel(Optimizer[PlantModelOptions]):
 
     @one_thread
     def best_for(self, context: Context) -> Attractor | None:
-        outlook = self.planner.outlook(context)
-        if outlook is None or self.last_feasible is None:
+        posterior = self.planner.posterior(context)
+        if posterior is None or self.last_feasible is None:
             return self.last_feasible
-        point = self.planner.setpoint(outlook)[None]
-        if outlook.marks and outlook.shortfall(point)[0]:
+        point = self.planner.setpoint(posterior)[None]
+        if posterior.marks and posterior.shortfall(point)[0]:
             return self.last_feasible
-        return Attractor(point[0], float(outlook.value.settled(point)[0]))
+        return Attractor(point[0], float(posterior.value.settled(point)[0]))
 
     @one_thread
     def attractors(self) -> list[Attractor]:
-        best, outlook = self.best(), self.planner.outlook(self.conditions.context)
-        if best is None or outlook is None:
+        best, posterior = self.best(), self.planner.posterior(self.conditions.context)
+        if best is None or posterior is None:
             return [best] if best else []
-        peaks = distinct_peaks(outlook, best.point, self.plant.visited())
-        values = np.minimum(outlook.value.settled(peaks), best.value).tolist()
+        peaks = distinct_peaks(posterior, best.point, self.models.visited())
+        values = np.minimum(posterior.value.settled(peaks), best.value).tolist()
         return [best, *map(Attractor, peaks[1:], values[1:])]
 
     def delays(self) -> list[Delay | None]:
-        models = self.plant.models
-        return [Delay(each.dynamics.dead_time, each.dynamics.lag) if each.responsive else None for each in models]
+        models = self.models.all
+        return [Delay(each.dynamics.dead_time, each.dynamics.lag) if each.knows_delay else None for each in models]
 
     @one_thread
     def forecast(self, points: Vector, context: Context) -> Prediction | None:
-        forecast = self.plant.value.forecast(context)
+        forecast = self.models.value.forecast(context)
         if forecast is None:
             return None
         mean, deviation, _ = forecast.belief(points)
         spread = _NINETY_PERCENT * deviation
-        return Prediction(*map(forecast.hypothesis.warp.inverse, (mean, mean - spread, mean + spread)))
+        return Prediction(*map(forecast.fitted.warp.inverse, (mean, mean - spread, mean + spread)))

@@ -3,13 +3,15 @@
 import numpy as np
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.plant_model.embedding import ContextScale, Embedding
-from peaktrack_service.optimizers.plant_model.hypothesis import Samples
+from peaktrack_service.optimizers.plant_model.gp.embedding import ContextScale, Embedding
+from peaktrack_service.optimizers.plant_model.gp.samples import Samples
 from peaktrack_service.optimizers.plant_model.logbook import Rows
 
 # A reading is wild if it is this many large steps from both its neighbours. One wild reading makes two steps, so a
 # large step is the upper quartile, and at most the third largest.
 _WILD = 12.0
+# A short stretch of readings is a burst if it is this many times the others' whole span away from them.
+ABSURD = 30.0
 # Readings of which no more than this share differ come from a sensor that rounds.
 _DISTINCT_SHARE = 0.7
 # A condition's deviation counts as this share of a range, so that both spread about equally.
@@ -26,14 +28,22 @@ def believable(samples: Samples, fewest: int) -> Samples:
     rows = rows[~np.isnan(samples.readings(rows))]
     if len(rows) >= fewest:
         readings = samples.readings(rows)
-        threes = np.lib.stride_tricks.sliding_window_view(readings, 3)
-        off = np.abs(readings - np.pad(np.median(threes, axis=1), 1, mode="edge"))
+        off = np.abs(readings - _running_median(readings, 3))
         steps = np.sort(np.abs(np.diff(readings)))
         # A coarse sensor mostly does not step at all, and then its least step is the measure.
         large = steps[min(-3, -len(steps) // 4)] or steps[steps > 0].min(initial=np.inf)
-        rows = rows[off <= _WILD * large]
-    before = np.concatenate([rows[:1], rows[:-1]])
-    return samples._replace(rows=rows, before=np.where(before >= log.run_start[log.slots(rows)], before, rows))
+        tame = off <= _WILD * large
+        # A constraint's burst may be a wall, which must not be forgotten.
+        if len(rows) > 2 * _STRETCH and not samples.signal:
+            smooth = _running_median(readings, _STRETCH + 1)
+            tame &= np.abs(readings - smooth) <= ABSURD * max(float(np.ptp(smooth)), large)
+        rows = rows[tame]
+    return samples.at(rows)
+
+
+def _running_median(readings: Vector, width: int) -> Vector:
+    windows = np.lib.stride_tricks.sliding_window_view(readings, width)
+    return np.pad(np.median(windows, axis=1), width // 2, mode="edge")
 
 
 def resolution(samples: Samples) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.plant_model.embedding import Embedding
-from peaktrack_service.optimizers.plant_model.kernel import squared_distances
+from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
+from peaktrack_service.optimizers.gp.matern import squared_distances
 from peaktrack_service.optimizers.plant_model.logbook import Logbook
 
 # A mark counts half after this many readings, so that an edge that has gone is tried again.
@@ -62,7 +62,7 @@ class Fence(NamedTuple):
         return slack
 
 
-class Marks(NamedTuple):
+class FeasibilityClassifier(NamedTuple):
     """The fence lets the setpoint slide along an edge. The nearest neighbour covers edges of any other shape."""
 
     fence: Fence | None
@@ -71,7 +71,7 @@ class Marks(NamedTuple):
     feasible: Vector
 
     @classmethod
-    def of(cls, log: Logbook, embedding: Embedding, centre: Vector, back_off: float) -> "Marks | None":
+    def of(cls, log: Logbook, embedding: Embedding, centre: Vector, back_off: float) -> "FeasibilityClassifier | None":
         """The fence stands `back_off`, a share of a range, inside the edge, or the setpoint would creep up to it."""
         slots = log.latest(_ROWS_CONSIDERED)
         feasible = log.signals[slots, -1]

@@ -7,36 +7,35 @@ import numpy as np
 
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.plant_model.logbook import Logbook
-from peaktrack_service.optimizers.state import State, savable
 
 # Two settings of a Choice are as unlike as two numbers that are this share of their range apart.
-_CHOICE_DISTANCE = 0.5
+CHOICE_DISTANCE = 0.5
 # More settings than this get codes of this length, which are only nearly equally far apart.
 _LONGEST_CODE = 8
-# The share of a condition's readings, at either end, that may be wild without altering its scale.
-_WILD_SHARE = 0.01
+# The share of a sensor's readings, at either end, that may be wild without altering its scale.
+WILD_SHARE = 0.01
 # A condition this many deviations from its mean is wholly new, and farther adds nothing but overflow.
 _FARTHEST_CONDITION = 8.0
 _ROWS_FOR_SCALE = 512
 
 
-class Embedding(State):
-    """A wrapping axis becomes a circle of length 1, and a Choice the corners of a simplex."""
+class Embedding:
+    """A wrapping axis becomes a circle of length 1, and a Choice the corners of a simplex. Straight axes come first."""
 
     def __init__(self, domain: Domain) -> None:
-        self._straight = np.flatnonzero(~domain.wrap & ~domain.unordered)
+        self.straight = np.flatnonzero(~domain.wrap & ~domain.unordered)
         self._circular = np.flatnonzero(domain.wrap & ~domain.unordered)
         self._choices = np.flatnonzero(domain.unordered)
         self._codes = [_codes(int(domain.levels[axis])) for axis in self._choices]
         coded = np.repeat(self._choices, [codes.shape[1] for codes in self._codes]) if self._codes else self._choices
         # The axis that each coordinate comes from.
-        self.axis_of = np.concatenate([self._straight, self._circular, self._circular, coded])
+        self.axis_of = np.concatenate([self.straight, self._circular, self._circular, coded])
 
     def __call__(self, points: Vector) -> Vector:
-        if len(self._straight) == points.shape[-1]:
+        if len(self.straight) == points.shape[-1]:
             return points
         angles = math.tau * points[..., self._circular]
-        parts = [points[..., self._straight], np.cos(angles) / math.tau, np.sin(angles) / math.tau]
+        parts = [points[..., self.straight], np.cos(angles) / math.tau, np.sin(angles) / math.tau]
         for axis, codes in zip(self._choices, self._codes, strict=True):
             parts.append(codes[np.minimum((points[..., axis] * len(codes)).astype(int), len(codes) - 1)])
         return np.concatenate(parts, axis=-1)
@@ -48,12 +47,11 @@ def _codes(settings: int) -> Vector:
     else:
         corners = np.random.default_rng(settings).normal(size=(settings, _LONGEST_CODE))
         corners /= np.linalg.norm(corners, axis=1, keepdims=True)
-    return corners * (_CHOICE_DISTANCE / math.sqrt(2))
+    return corners * (CHOICE_DISTANCE / math.sqrt(2))
 
 
-@savable
 class ContextScale(NamedTuple):
-    """Turns conditions into standard scores."""
+    """Turns conditions into standard scores. One that follows the setpoints is no disturbance, and always scores 0."""
 
     mean: Vector
     deviation: Vector
@@ -62,11 +60,11 @@ class ContextScale(NamedTuple):
     def of(cls, log: Logbook) -> "ContextScale":
         seen = log.contexts[: min(log.end, log.capacity)]
         ordered = np.sort(seen[:: len(seen) // _ROWS_FOR_SCALE + 1], axis=0)
-        trim = math.ceil(_WILD_SHARE * len(ordered)) if len(ordered) > 2 else 0
+        trim = math.ceil(WILD_SHARE * len(ordered)) if len(ordered) > 2 else 0
         tame = np.clip(ordered, ordered[trim], ordered[-1 - trim])
         # A constant condition gets a tiny scale, so that any other value of it is a new one.
         least = 1e-9 * np.abs(tame[0]) + 1e-100
-        return cls(tame.mean(0), np.maximum(tame.std(0), least))
+        return cls(tame.mean(0), np.where(log.follows_setpoints, np.inf, np.maximum(tame.std(0), least)))
 
     def __call__(self, contexts: Vector) -> Vector:
         farthest = _FARTHEST_CONDITION * self.deviation

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.state import savable
 
 # At this bend the slope at one end of the readings is e^6, or 400, times that at the other.
 GREATEST_BEND = 6.0
 
 
-@savable
 class Warp(NamedTuple):
     """A positive `bend` compresses the high readings, a negative one the low, and 0 is a straight line.
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.plant_model.kernel import squared_distances
-from peaktrack_service.optimizers.plant_model.outlook import Outlook
+from peaktrack_service.optimizers.gp.matern import squared_distances
+from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
 from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
 # A reading speaks for the ground within this share of the ranges, and settles the ground within this one.
@@ -43,9 +43,9 @@ class Evidence(NamedTuple):
     wary: bool
 
 
-def prospects(outlook: Outlook, model: SignalModel, candidates: Vector, evidence: Evidence) -> tuple[Vector, Vector]:
+def prospects(posterior: ConstrainedPosterior, model: SignalModel, candidates: Vector, evidence: Evidence) -> tuple[Vector, Vector]:
     """What a look at each may win in all, and what it loses a reading, against the first and in the value's unit."""
-    samples, hypothesis, log = model.samples, outlook.value.hypothesis, model.samples.log
+    samples, hypothesis, log = model.samples, posterior.value.fitted, model.samples.log
     stake, hope, wary = evidence
     rows = np.arange(max(log.end - ROWS_CONSIDERED, log.first), log.end)
     values = samples.readings(np.minimum(rows + round(model.dynamics.delay), log.end - 1))
@@ -56,18 +56,18 @@ def prospects(outlook: Outlook, model: SignalModel, candidates: Vector, evidence
     near = distances < NEAR**2
     seen, last_seen = near.any(1), rows[-1] - near[:, ::-1].argmax(1)
     visits = (near[:, 1:] & ~near[:, :-1]).sum(1)
-    mean, _, contrast = outlook.value.belief(candidates)
+    mean, _, contrast = posterior.value.belief(candidates)
     settled = hypothesis.warp.inverse(mean)
 
     # 1. The loss is the model's, or its pessimistic one if `wary`. Far out it exaggerates, so the readings bound it.
     feared = hypothesis.warp.inverse(mean - wary * contrast)
     loss = np.clip(settled[0] - feared, 0.0, max((best if wary else settled[0]) - worst, 0.0))
     # Of two that seem equally bad, the farther is likelier to be so.
-    loss *= 1 + outlook.domain.distance(candidates[0], candidates)
+    loss *= 1 + posterior.domain.distance(candidates[0], candidates)
 
     # 2. Ground may be as good again as it ever was, and better by a margin that shrinks with each visit.
     potential = np.clip(np.where(near, values, -np.inf).max(1) + stake / (1 + visits) - settled[0], 0.0, stake)
-    share = (2 * NEAR) ** outlook.free.sum()
+    share = (2 * NEAR) ** posterior.free.sum()
     held = (distances < _SAME**2).sum(1) >= _HELD
     chance = np.where(held, _CHANCE_OF_RETURN, _CHANCE_OF_ANOTHER_PEAK * share / np.sqrt(1 + visits))
     expected = chance * np.where(seen, np.maximum(potential, held * _LEAST_POTENTIAL * stake), hope)

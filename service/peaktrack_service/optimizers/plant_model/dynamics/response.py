@@ -7,19 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.state import savable
 
-LONGEST_DEAD_TIME = 60
-LONGEST_LAG = 60.0
+# In readings, of a dead time and of a lag.
+LONGEST_DELAY = 60
 # After this many time constants under 2% of a move is still to come, and it is counted as come.
 _TIME_CONSTANTS = 4
 # The response that a first-order model misses is sought up to this many times slower than the model's own.
 _SLOW_TAIL = 4.0
 # Each kind of transient has this many filters: see `setpoint_filters`.
-TRANSIENTS = {"direct": slice(1, 3), "near": slice(3, 5), "slow": slice(5, 6)}
+TRANSIENT_FILTERS = {"direct": slice(1, 3), "near": slice(3, 5), "slow": slice(5, 6)}
 
 
-@savable
 class Dynamics(NamedTuple):
     """All in readings. The setpoints and the conditions each pass a dead time and a lag, then the curve, then a lag.
 
@@ -47,14 +45,27 @@ class Dynamics(NamedTuple):
     def context_filters(self) -> Vector:
         return _filters(self.context_dead_time, self.context_lag, self.output_lag)
 
+    def impulse_response(self, length: int) -> Vector:
+        """How a move of one reading shows in the next `length`, if the curve is straight."""
+        response = (np.arange(length) == self.dead_time).astype(float)
+        for lag in (self.input_lag, self.output_lag):
+            response = np.convolve(response, retention(lag) ** np.arange(length) / (1 + lag))[:length]
+        return response
+
     def delayed(self, readings: int) -> "Dynamics":
         """The same, with both dead times longer by `readings`."""
         return self._replace(
             dead_time=_dead(self.dead_time + readings), context_dead_time=_dead(self.context_dead_time + readings)
         )
 
+    def with_delay(self, other: "Dynamics", rng: np.random.Generator) -> "Dynamics":
+        """With the dead time and the lag of `other`. Tosses cannot tell on which side of the curve that lag is."""
+        before = other.lag * int(rng.integers(2))
+        return self._replace(dead_time=other.dead_time, input_lag=before, output_lag=other.lag - before)
+
     def varied(self, rng: np.random.Generator, has_context: bool, longest: int) -> "Dynamics":
         """A rival to try against this one: mostly a near one, and now and then any with a dead time up to `longest`."""
+        longest = min(longest, LONGEST_DELAY // 2)
         stretch = math.exp(rng.normal(0, rng.choice([0.15, 0.6])))
         step = int(rng.choice([-1, 1]))
         match int(rng.integers(9 if has_context else 5)):
@@ -90,11 +101,11 @@ def retention(lag: float) -> float:
 
 
 def _dead(readings: int) -> int:
-    return min(max(readings, 0), LONGEST_DEAD_TIME)
+    return min(max(readings, 0), LONGEST_DELAY)
 
 
 def _lag(readings: float) -> float:
-    return float(min(max(readings, 0.0), LONGEST_LAG))
+    return float(min(max(readings, 0.0), LONGEST_DELAY))
 
 
 @lru_cache(maxsize=64)
@@ -104,7 +115,7 @@ def _filters(dead_time: int, lag: float, output_lag: float) -> Vector:
     The others are differences from it that vanish at rest, so that a regression on them takes up what the model
     misses, such as a first move the wrong way, and leaves the steady curve alone.
     """
-    slow = min(_SLOW_TAIL * (lag + output_lag + 1), LONGEST_LAG)
+    slow = min(_SLOW_TAIL * (lag + output_lag + 1), LONGEST_DELAY)
     ages = np.arange(dead_time + 2 + math.ceil(max(_TIME_CONSTANTS * lag, 2 * slow)))
 
     def response(dead_time: int, lag: float) -> Vector:

@@ -1,0 +1,1 @@
+"""Gaussian-process numerics that the live tracker and the search share."""

@@ -1,0 +1,1 @@
+"""How a signal follows its causes in time, and how that is identified."""

@@ -1,0 +1,74 @@
+"""Whether a series follows the tosses, and with which delay. It needs no model of the plant.
+
+Let c be the match of the whitened series with one toss's delayed pulse, and d the toss's offset. If the series does
+not follow the tosses, S = sum(c d) adds up fixed vectors with random signs. With V = sum(c² d d') and a ridge r,
+
+    E = exp(S' (V + r)⁻¹ S / 2) / sqrt(det(1 + V / r))
+
+then has a mean of at most 1 (de la Peña, Klass and Lai, 2009). So E is the odds against that series being unaffected.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+
+import numpy as np
+
+from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
+from peaktrack_service.optimizers.plant_model.logbook import Dither, Logbook
+
+# Dead times and lags that are close enough together for any delay to match one of them well.
+_DELAYS = tuple(Dynamics(dead, lag) for dead in (0, 1, 2, 4, 6, 9, 13, 20, 30) for lag in (0.0, 2.0, 5.0, 12.0))
+# The past readings that forecast the next one, in whitening.
+_WHITENING_ORDER = 3
+# The rows that it looks back over, and the odds that leave no doubt.
+ROWS, CLEAR_ODDS = 600, 1000.0
+
+
+def other_delay(log: Logbook, signal: int, present: Dynamics) -> Dynamics | None:
+    """The delay with which a signal follows the tosses, if it seems to, and that fits them better than the `present`."""
+    slots = log.latest(ROWS)
+    odds = log_odds(log.signals[slots, signal], log.end - len(slots), log.dithers)
+    nearest = (_impulse_responses().cumsum(1) - present.impulse_response(LONGEST_DELAY).cumsum()) ** 2
+    return _DELAYS[odds.argmax()] if odds.max() > max(odds[nearest.sum(1).argmin()], 0) + 2 else None
+
+
+def log_odds(series: Vector, first: int, dithers: Iterable[Dither]) -> Vector:
+    """log E for each of `_DELAYS`. `series` begins at the row `first`, and is NaN where it was not measured."""
+    dithers = [dither for dither in dithers if first <= dither[0] < first + len(series)]
+    news, taps = _whitened(series)
+    if not (dithers and news.any()):
+        return np.zeros(len(_DELAYS))
+    responses = _impulse_responses()
+    # The match of the whitened series with a whitened pulse at each row.
+    weighted = np.correlate(np.pad(news, (0, responses.shape[1] + len(taps) - 2)), taps, "valid")
+    sums = np.pad(np.cumsum(np.lib.stride_tricks.sliding_window_view(weighted, responses.shape[1]) @ responses.T, 0), ((1, 0), (0, 0)))
+    starts, lengths, offsets = map(np.array, zip(*dithers, strict=True))
+    matches = sums[np.minimum(starts + lengths - first, len(series))] - sums[starts - first]
+    scores = matches.T[:, :, None] * offsets
+    total, size = scores.sum(1), scores.mT @ scores
+    # The ridge is worth a few tosses, which suits an effect that a few dozen can show.
+    ridge = 4 * np.trace(size, axis1=1, axis2=2)[:, None, None] / offsets.size + 1e-200
+    ridged = size / ridge + np.eye(offsets.shape[1])
+    explained = np.vecdot(total, np.linalg.solve(ridged, total[:, :, None] / ridge)[:, :, 0])
+    odds: Vector = (explained - np.linalg.slogdet(ridged)[1]) / 2
+    return odds
+
+
+def _whitened(series: Vector) -> tuple[Vector, Vector]:
+    """The errors of an autoregression, limited so that a burst cannot outweigh the rest, and the filter's taps."""
+    known = np.flatnonzero(~np.isnan(series))
+    if len(known) < 4 * _WHITENING_ORDER or not (span := float(np.ptp(series[known]))):
+        return np.zeros(len(series)), np.ones(1)
+    filled = np.interp(np.arange(len(series)), known, (series[known] - np.median(series[known])) / span)
+    windows = np.lib.stride_tricks.sliding_window_view(filled, _WHITENING_ORDER + 1)[:, ::-1]
+    windows = windows - windows.mean(0)
+    taps = np.append(1.0, -np.linalg.lstsq(windows[:, 1:], windows[:, 0])[0])
+    errors = windows @ taps
+    usual = float(np.abs(errors).mean())
+    return np.pad(np.clip(errors / (usual + 1e-200), -3, 3), (_WHITENING_ORDER, 0)), taps
+
+
+@cache
+def _impulse_responses() -> Vector:
+    return np.array([delay.impulse_response(LONGEST_DELAY) for delay in _DELAYS])

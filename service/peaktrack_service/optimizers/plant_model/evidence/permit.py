@@ -1,0 +1,58 @@
+"""Where the evidence lets the setpoint be: the ground that it has earned, and a slack around it that wealth buys.
+
+    slack = PRICE * (wealth - 1)
+
+Wealth fades, and the ground where the setpoint is kept meanwhile becomes earned. A wealth below 1 is made up by giving
+ground back. So a model that is wrong about the tosses is led back to where it began, whatever it believes.
+"""
+
+import numpy as np
+
+from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.optimizers.plant_model.record import Recorded
+
+# The share of a range that a unit of wealth buys, and the most wealth that is kept. Both were tuned on random plants.
+PRICE, _MOST_WEALTH = 0.018, 16.0
+# The readings over which wealth fades and ground is earned.
+_MEMORY = 60
+# A wealth that chance reaches once in so many tries shows that the plant answers.
+_CONVINCING = 8.0
+
+
+class Permit(Recorded):
+    """A box of offsets from `home`, in embedded coordinates."""
+
+    recorded = ("home", "wealth", "answered_at", "_low", "_high")
+
+    def __init__(self, home: Vector) -> None:
+        # The last row at which the wealth was convincing.
+        self.answered_at: int | None = None
+        self.wealth = 1.0
+        self.begin_at(home)
+
+    def begin_at(self, home: Vector) -> None:
+        self.home, self.wealth = home, 1.0
+        self._low, self._high = np.zeros(len(home)), np.zeros(len(home))
+
+    def box(self, steps: Vector) -> tuple[Vector, Vector]:
+        """The least and the greatest coordinates. A convincing wealth buys one step, however coarse it is."""
+        slack = (self.wealth - 1) * np.maximum(PRICE, steps / 2 / (_CONVINCING - 1)) + steps / 2
+        return self.home + self._low - slack, self.home + self._high + slack
+
+    def settle(self, payoff: float, row: int) -> None:
+        self.wealth = min(self.wealth * payoff, _MOST_WEALTH)
+        if self.wealth >= _CONVINCING:
+            self.answered_at = row
+        if self.wealth < 1:
+            debt, self.wealth = PRICE * (1 - self.wealth), 1.0
+            self._low, self._high = np.minimum(self._low + debt, 0.0), np.maximum(self._high - debt, 0.0)
+
+    def age(self, setpoint: Vector) -> None:
+        """One more reading with the setpoint there."""
+        self.wealth -= (self.wealth - 1) / _MEMORY
+        self.earn(setpoint, 1 / _MEMORY)
+
+    def earn(self, place: Vector, share: float = 1.0) -> None:
+        offset = place - self.home
+        self._low = self._low + share * np.minimum(offset - self._low, 0.0)
+        self._high = self._high + share * np.maximum(offset - self._high, 0.0)

@@ -1,0 +1,103 @@
+"""All that is known of the plant: its logbook, and a model of the value and of each constraint."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from peaktrack_service.optimizers.base import INFEASIBLE, LARGEST_VALUE, Conditions, Context, PastReading, Reading
+from peaktrack_service.optimizers.domain import Domain, Vector
+from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
+from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Logbook
+from peaktrack_service.optimizers.plant_model.options import PlantModelOptions
+from peaktrack_service.optimizers.plant_model.record import Recorded
+from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
+
+# A value this many times the readings' size below them is a penalty that stands for "infeasible", unless no other
+# kind has come lately.
+_PENALTY = 1000.0
+# A condition that has moved by this many of its deviations calls for a new plan.
+_NEW_CONDITIONS = 0.1
+# An unmeasured disturbance acts much like a shift of the setpoints, so the limits must also hold this share of a range
+# away. Each violation shows that to have been too little and adds as much again, which then wears off.
+_BACK_OFF, _MOST_BACK_OFF, _BACK_OFF_MEMORY = 0.006, 0.03, 3000
+# More axes than this are moved a block at a time, each for four readings an axis.
+_BLOCK = 32
+
+
+class Models(Recorded):
+    """The logbook's signals are the value, each margin, and last 0 for a point marked infeasible or else 1."""
+
+    recorded = ("log", "all", "back_off", "most_room", "_violating")
+
+    def __init__(self, domain: Domain, options: PlantModelOptions, conditions: Conditions) -> None:
+        self.domain, self.embedding = domain, Embedding(domain)
+        self.log = Logbook(domain.dims, len(conditions.context), conditions.constraints + 2)
+        hints = (options.dead_time, options.lag) if conditions.live else None
+        self.all = [SignalModel(self.log, signal, self.embedding, hints) for signal in range(1 + conditions.constraints)]
+        self.value, *self.margins = self.all
+        self.live, self.clearance = conditions.live, options.clearance
+        self.back_off, self._violating = _BACK_OFF, False
+        # The largest margin that each constraint has shown.
+        self.most_room = np.full(conditions.constraints, -np.inf)
+
+    def read(self, reading: Reading, context: Context, rng: np.random.Generator, follows: bool = True) -> None:
+        self._write(reading, context, follows)
+        for model in self.all:
+            model.read(self.log.end - 1, rng)
+
+    def recall(self, history: Sequence[PastReading], rng: np.random.Generator) -> None:
+        """Learn from all of `history` in about a second for each signal, however long it is."""
+        # The last are taken one by one, so that a jump among them is noticed.
+        singly = 3 * RECENT_ROWS
+        at_once = len(history) - singly if len(history) > 2 * singly else 0
+        for past in history[:at_once]:
+            self._write(*past)
+        for model in self.all:
+            model.catch_up(rng)
+        for past in history[at_once:]:
+            self.read(past.reading, past.context, rng, past.follows)
+
+    def has_news(self, context: Context, since: int) -> bool:
+        """Whether a plan that was made for the row `since` may be out of date."""
+        fitted, log = self.value.fitted, self.log
+        if fitted is None or since >= log.end or any(model.monitor.news_at >= since for model in self.all):
+            return True
+        if not context:
+            return False
+        now, then = fitted.context_scale(np.array([log.complete(context)[0], log.contexts[since % log.capacity]]))
+        return bool(np.abs(now - then).max() > _NEW_CONDITIONS)
+
+    def visited(self, stride: int = 1) -> Vector:
+        """The points of the value's samples. A stride takes another part of them at each reading."""
+        return self.value.samples.points(self.value.samples.rows[self.log.end % stride :: stride])
+
+    def free_axes(self) -> Vector:
+        """1 for each axis that may move now, and 0 for the others."""
+        blocks = math.ceil(self.domain.dims / _BLOCK)
+        free: Vector = (np.arange(self.domain.dims) % blocks == self.log.end // (4 * _BLOCK) % blocks) * 1.0
+        return free
+
+    def _write(self, reading: Reading, context: Context, follows: bool) -> None:
+        measured, margins = reading.measured, np.array(reading.margins or (math.nan,) * len(self.margins))
+        self.most_room = np.fmax(self.most_room, margins)
+        # A constraint that is at best exactly on its limit, as a count of faults is, shows no distance to the edge.
+        explained = ((margins < 0) & (self.most_room != 0)).any()
+        if (reading.value == INFEASIBLE and not explained) or self._is_penalty(measured):
+            measured, mark = math.nan, 0.0
+        else:
+            mark = math.nan if math.isnan(measured) else 1.0
+        self.back_off -= (self.back_off - _BACK_OFF) / _BACK_OFF_MEMORY
+        if mark == 0 or not np.isnan(margins if len(margins) else mark).all():
+            violating = mark == 0 or bool((margins < 0).any())
+            if violating and not self._violating:
+                self.back_off = min(self.back_off + _BACK_OFF, _MOST_BACK_OFF)
+            self._violating = violating
+        self.log.write(reading.point, context, np.array([measured, *margins, mark]), follows)
+
+    def _is_penalty(self, measured: float) -> bool:
+        fitted = self.value.fitted
+        if fitted is None or self.log.end - self.value.samples.rows[-1] > 3 * RECENT_ROWS:
+            return measured <= -LARGEST_VALUE
+        low, middle, high, *_ = fitted.warp
+        return measured < low - _PENALTY * max(high - low, abs(middle)) and (high - low > 1e-100 or measured < -1e100)

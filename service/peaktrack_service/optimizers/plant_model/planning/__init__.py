@@ -1,0 +1,1 @@
+"""Chooses the next point from the models, within what the evidence permits."""

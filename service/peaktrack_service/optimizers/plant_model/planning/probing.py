@@ -1,0 +1,103 @@
+"""Chooses the two points between which a coin is tossed, how long the winner is held, and how often it probes."""
+
+import math
+
+import numpy as np
+
+from peaktrack_service.optimizers.domain import Domain, Vector
+from peaktrack_service.optimizers.plant_model.planning import grid
+from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
+from peaktrack_service.optimizers.plant_model.record import Recorded
+
+# Sizes to choose from, as shares of the largest that is allowed.
+_SIZES = np.geomspace(0.01, 1, 10)
+# A probe whose optimistic gain is below this share of the noise does not pay.
+_WORTHWHILE = 0.002
+# After this many readings without an answer, probes move each axis by no more than this, as a root mean square over
+# time. That mean square falls as the silence goes on, to this share of it.
+PATIENCE, _UNANSWERED_SIZE, LEAST_SHARE = 100, 0.05, 0.1
+# A long toss is held for up to this many readings more than the lag, so that it shows a slower response.
+_LONGEST_TOSS = 24
+# A stepped axis that promises nothing is probed this many times each time that its setting's age doubles.
+_STEPS_PER_DOUBLING = 8
+
+
+def random_directions(domain: Domain, free: Vector, count: int, rng: np.random.Generator) -> Vector:
+    """Of length 1, along the `free` axes. They leave every Choice alone."""
+    return normalized(rng.normal(size=(count, domain.dims)) * free * ~domain.unordered)
+
+
+def normalized(directions: Vector) -> Vector:
+    unit: Vector = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-30)
+    return unit
+
+
+def short_length(lag: float, rng: np.random.Generator) -> int:
+    """About the lag. It is random, so that one delay cannot be mistaken for another."""
+    return max(1, round(lag * rng.uniform(0.6, 1.6)))
+
+
+def long_length(lag: float, share: float, rng: np.random.Generator) -> int | None:
+    """The length of a long toss, as often as gives them that `share` of the time."""
+    short, long = max(lag, 1.0), lag + _LONGEST_TOSS * 0.6
+    if rng.random() * (share * short + (1 - share) * long) >= share * short:
+        return None
+    return round(lag + _LONGEST_TOSS * rng.uniform(0.2, 1.0))
+
+
+def affordable_share(offset: Vector, unanswered: int) -> float:
+    """The share of the time for which probes of this size may go on."""
+    allowed = _UNANSWERED_SIZE**2 * max(PATIENCE / (1 + unanswered), LEAST_SHARE)
+    return max(allowed / (float(np.mean(offset**2)) + 1e-30), LEAST_SHARE)
+
+
+class Prober(Recorded):
+    recorded = ("_settings", "_set_at", "_stepped_at")
+
+    def __init__(self, dims: int) -> None:
+        # For each axis: the setpoint's setting, the row since which it has had it, and the row of the last probe.
+        self._settings = np.zeros(dims)
+        self._set_at, self._stepped_at = np.zeros(dims, np.int64), np.zeros(dims, np.int64)
+
+    def renew(self, now: int) -> None:
+        """The plant has changed, so every step is worth trying again."""
+        self._set_at = np.full(len(self._settings), now)
+
+    def offsets(
+        self, posterior: ConstrainedPosterior, centre: Vector, directions: Vector, sizes: tuple[float, float], now: int
+    ) -> tuple[Vector, Vector] | None:
+        """The point with the highest upper confidence bound, and its mirror image or else `centre`.
+
+        `sizes` bound the length of the offset. Unless there is a least, None says that no probe pays. The bound is
+        the root of the number of axes, in deviations: probing then loses about as much as the doubt about the optimum
+        does, which is where their sum is least.
+        """
+        domain, (least, largest) = posterior.domain, sizes
+        steps = grid.steps(domain, centre)
+        lengths = np.unique(np.maximum(largest * _SIZES, least))
+        offsets = (lengths[:, None, None] * directions).reshape(-1, domain.dims)
+        beside = grid.neighbours(domain, centre, posterior.free)
+        candidates = np.vstack([centre, posterior.placed(np.vstack([centre + offsets, beside]))])
+        mean, _, contrast = posterior.value.belief(candidates)
+        bound = mean - mean[0] + math.sqrt(posterior.free.sum()) * contrast
+        bound[0] = -1e300 if least else _WORTHWHILE * posterior.value.noise
+        moved = domain.offset(centre, candidates) != 0
+        resting = self._resting(centre, now) & (steps > largest / 2)
+        shortfall = posterior.shortfall(candidates)
+        allowed = posterior.trust.holds(candidates) & (shortfall <= shortfall[0]) & moved.any(1)
+        allowed &= ~(moved & resting).any(1) | (mean - mean[0] > contrast)
+        allowed[0] = True
+        if not (best := int(np.where(allowed, bound, -np.inf).argmax())):
+            return None
+        self._stepped_at = np.where(moved[best], now, self._stepped_at)
+        offset = domain.offset(centre, candidates[best])
+        mirror = posterior.placed(centre - offset * (steps <= largest / 2))[None]
+        if posterior.trust.holds(mirror)[0] and posterior.shortfall(mirror)[0] <= shortfall[0]:
+            return offset, domain.offset(centre, mirror[0])
+        return offset, np.zeros(domain.dims)
+
+    def _resting(self, centre: Vector, now: int) -> Vector:
+        self._set_at, self._settings = np.where(centre != self._settings, now, self._set_at), centre
+        pause = np.minimum((now - self._set_at) * math.log(2) / _STEPS_PER_DOUBLING, 2 * PATIENCE)
+        resting: Vector = now - self._stepped_at < pause
+        return resting
