@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.archive.csv_numbers import number
-from peaktrack_service.sessions import excerpt, limits
+from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.recovery import excerpt
 
 SPACE = {"air flow": (0.5, 2000), "fans": peaktrack.Int(1, 5), "fuel": peaktrack.Choice(["gas", "Heizöl"])}
 CLEAN = "air flow,fans,fuel,value\n1.25,2,gas,87.5\n1500.5,3,Heizöl,-0.001\n"

@@ -9,7 +9,8 @@ import pytest
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.optimizers import registry
-from peaktrack_service.sessions import excerpt, limits, past
+from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.recovery import excerpt, past
 from tests.sessions.test_conditions import Witness
 
 STARTS = []

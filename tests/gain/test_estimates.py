@@ -6,7 +6,7 @@ import pytest
 from peaktrack_service.gain import Untold
 from peaktrack_service.gain.estimator import estimate
 from peaktrack_service.gain.record import Stretch
-from peaktrack_service.sessions.records import Entry, Outcome, Result
+from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import resolve
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.testing.driver import box

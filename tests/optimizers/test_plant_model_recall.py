@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from peaktrack_service.sessions.calls import Call
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.testing.driver import Driver, box
 
 ROWS = 800

@@ -8,9 +8,9 @@ import pytest
 from peaktrack_service.optimizers import registry
 from peaktrack_service.optimizers.base import Attractor, Jump, Optimizer, Proposal
 from peaktrack_service.optimizers.options import Options
-from peaktrack_service.sessions import past
 from peaktrack_service.sessions.calls import Call
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
+from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Constraint
 from peaktrack_service.testing.driver import Driver, box

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.optimizers import registry
-from peaktrack_service.sessions import learned
+from peaktrack_service.sessions.live import learned
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import ChoiceParameter, FloatParameter, IntParameter, Rule

@@ -11,7 +11,7 @@ import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.api.embedded import EmbeddedTransport
 from peaktrack_service.sessions.calls import Call
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.storage import checkpoints, tables
 from peaktrack_service.storage.store import Store

@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from peaktrack_service.sessions.calls import Call
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.spec import Constraint, FloatParameter
 from peaktrack_service.testing.driver import Driver
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from peaktrack_service.sessions import digest
 from peaktrack_service.sessions.calls import Call, execute
 from peaktrack_service.sessions.digest import buckets
-from peaktrack_service.sessions.records import Entry, Outcome, Result
+from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import resolve
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import ChoiceParameter, FloatParameter, Spec

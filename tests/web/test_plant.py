@@ -9,7 +9,7 @@ import pytest
 
 import peaktrack
 from peaktrack_service.sessions import digest
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.storage import checkpoints, tables
 from peaktrack_service.web import history, overview, plant
 from peaktrack_service.web.standing import Standing

@@ -11,8 +11,8 @@ from peaktrack.wire.requests import GOALS, MODES
 from peaktrack.wire.values import write_params, write_value
 from peaktrack_service.api import wire_outcome
 from peaktrack_service.optimizers import registry
-from peaktrack_service.sessions.events import Event
-from peaktrack_service.sessions.records import Candidate, Change, Result, fingerprint
+from peaktrack_service.sessions.journal.events import Event
+from peaktrack_service.sessions.journal.records import Candidate, Change, Result, fingerprint
 from peaktrack_service.sessions.session import FoundPeak, Session
 from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter, Parameter, Spec
 from peaktrack_service.storage.directory import Listing

@@ -6,8 +6,8 @@ from peaktrack.v1 import records_pb2
 from peaktrack.wire.values import write_params
 from peaktrack_service.api.from_wire import params
 from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Outcome
 
 _MAPS_OF_VALUES = ("context", "applied", "extras")
 # A descriptor makes its name anew each time.

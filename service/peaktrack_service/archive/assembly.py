@@ -13,8 +13,7 @@ from peaktrack.transport.channel import MESSAGE_BYTES
 from peaktrack_service.archive import lines
 from peaktrack_service.sessions import limits, outcomes, revising
 from peaktrack_service.sessions.calls import batch_limit
-from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import (
+from peaktrack_service.sessions.journal.records import (
     ACTIONS_OF_BOTH_MODES,
     OBSERVED,
     AlarmEvent,
@@ -25,6 +24,7 @@ from peaktrack_service.sessions.records import (
     Outcome,
     Result,
 )
+from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Values
 

@@ -13,8 +13,8 @@ from peaktrack_service.archive.csv_quality import is_bad_word
 from peaktrack_service.archive.csv_report import Cause, Kind, Report
 from peaktrack_service.archive.csv_table import folded, name_and_unit
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.axes import Axis
 from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.space.axes import Axis
 from peaktrack_service.sessions.spec import ChoiceParameter, Parameter, Value
 
 # A historian keeps single precision, and may print only seven of its digits.

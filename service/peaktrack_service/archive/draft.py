@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from peaktrack import errors
 from peaktrack.errors import shown
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.resolve import check_session_name
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec

@@ -12,10 +12,10 @@ from peaktrack.errors import FailedPrecondition
 from peaktrack_service.archive.draft import Draft
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import with_breaks
-from peaktrack_service.sessions import past
 from peaktrack_service.sessions.calls import Call, execute
+from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
 from peaktrack_service.sessions.readings import point_of
-from peaktrack_service.sessions.records import Entry, Outcome, Result
+from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.resolve import present_name, resolve
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec, Value

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.records import Action
+from peaktrack_service.sessions.journal.records import Action
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Value
 
 FORMAT = "peaktrack-export"

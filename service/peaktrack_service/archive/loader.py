@@ -10,8 +10,8 @@ from peaktrack_service.archive import lines
 from peaktrack_service.archive.assembly import Assembly, ExpiredCandidates, check_integers
 from peaktrack_service.archive.reader import Reader
 from peaktrack_service.optimizers.options import OptionError
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Entry
 from peaktrack_service.sessions.resolve import algorithm_of, check_session_name, resolve
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec

@@ -14,7 +14,7 @@ from peaktrack_service.archive.csv_layout import is_yes, skip_trimmings
 from peaktrack_service.archive.csv_quality import skip_bad_quality
 from peaktrack_service.archive.csv_report import Cause, Report
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Constraint, Spec, Value, Values
 

@@ -4,8 +4,8 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from peaktrack_service.sessions.events import Event, events_in
-from peaktrack_service.sessions.records import Change, Entry
+from peaktrack_service.sessions.journal.events import Event, events_in
+from peaktrack_service.sessions.journal.records import Change, Entry
 from peaktrack_service.sessions.session import Session
 
 _LAST_KEPT = 100

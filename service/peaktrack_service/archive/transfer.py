@@ -11,7 +11,7 @@ from peaktrack_service.archive.fork import Fork
 from peaktrack_service.archive.loader import Loader
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import Replay, with_breaks
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.resolve import check_session_name
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Value

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from msgspec import structs
 
 from peaktrack_service.archive import lines
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.spec import Spec, Values
 
 _CHUNK_BYTES = 256 << 10

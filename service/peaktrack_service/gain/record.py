@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from peaktrack_service.optimizers.base import LARGEST_VALUE
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
-from peaktrack_service.sessions.records import Entry, Result
+from peaktrack_service.sessions.journal.records import Entry, Result
+from peaktrack_service.sessions.live.trial import BASELINE
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec
-from peaktrack_service.sessions.trial import BASELINE
 
 Mask = NDArray[np.bool_]
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from peaktrack_service.lab.problems.base import Context, Point, Problem, View
 from peaktrack_service.optimizers.base import SwarmView
-from peaktrack_service.sessions.records import Candidate
+from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.spec import Value
 from peaktrack_service.sessions.tracker import RECHECK
 from peaktrack_service.testing.driver import Driver

@@ -15,7 +15,7 @@ from peaktrack_service.lab.problems.base import Point, Problem
 from peaktrack_service.lab.problems.signals import lag_share
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.options import Options, option
-from peaktrack_service.sessions.records import Candidate
+from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.spec import FloatParameter
 
 # The values of each option that tuning tries, in order.

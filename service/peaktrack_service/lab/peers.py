@@ -15,7 +15,7 @@ from peaktrack_service.lab.extras import require
 from peaktrack_service.lab.problems.base import Context, Point, Problem
 from peaktrack_service.optimizers.base import SwarmView
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.records import Candidate
+from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import ChoiceParameter, Values
 

@@ -9,10 +9,10 @@ from peaktrack_service.lab.contenders import InSession
 from peaktrack_service.lab.problems.base import Context, Problem
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import outcomes, readings
-from peaktrack_service.sessions.axes import ContinuousAxis
 from peaktrack_service.sessions.calls import batch_limit
-from peaktrack_service.sessions.records import Candidate, Outcome
+from peaktrack_service.sessions.journal.records import Candidate, Outcome
 from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.space.axes import ContinuousAxis
 from peaktrack_service.sessions.spec import Value, Values
 from peaktrack_service.sessions.tracker import RECHECK
 

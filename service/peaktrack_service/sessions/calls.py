@@ -7,8 +7,7 @@ from msgspec import Struct
 
 from peaktrack.errors import AlreadyExists, FailedPrecondition, NotFound
 from peaktrack_service.sessions import limits, outcomes, revising
-from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import (
+from peaktrack_service.sessions.journal.records import (
     ACTIONS_OF_BOTH_MODES,
     OBSERVED,
     Action,
@@ -18,6 +17,7 @@ from peaktrack_service.sessions.records import (
     Result,
     fingerprint,
 )
+from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec, Value

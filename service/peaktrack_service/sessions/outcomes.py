@@ -8,8 +8,8 @@ from msgspec import structs
 
 from peaktrack.errors import InvalidArgument, shown
 from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.records import Outcome
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import NamedContext, Spec, Value, Values
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from peaktrack_service.optimizers.base import INFEASIBLE, LARGEST_VALUE, Context, Reading
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.records import Outcome, Result
+from peaktrack_service.sessions.journal.records import Outcome, Result
+from peaktrack_service.sessions.live.supervisor import Sample
 from peaktrack_service.sessions.spec import NamedContext, Spec, Values
-from peaktrack_service.sessions.supervisor import Sample
 
 
 def point_of(spec: Spec, result: Result) -> Values:

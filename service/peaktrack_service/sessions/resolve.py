@@ -18,9 +18,9 @@ from peaktrack_service.optimizers.base import Optimizer
 from peaktrack_service.optimizers.options import OptionError
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.limits import require_at_most
+from peaktrack_service.sessions.live.trial import LARGEST_SHARE
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Constraint, Rule, Spec, Value
-from peaktrack_service.sessions.trial import LARGEST_SHARE
 
 _THERE_AND_HERE = "{where} is {old} there and {new} here"
 

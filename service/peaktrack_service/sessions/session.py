@@ -10,18 +10,19 @@ from msgspec import Struct, field
 
 from peaktrack_service.optimizers.base import Attractor
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions import excerpt, readings
-from peaktrack_service.sessions.coverage import UNTRIED, Coverage
+from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.detection import Alarm
-from peaktrack_service.sessions.past import Past, RecentEntries, keeps_excerpt
-from peaktrack_service.sessions.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
-from peaktrack_service.sessions.relearning import REVISIT, relearn
+from peaktrack_service.sessions.journal.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
+from peaktrack_service.sessions.live.supervisor import Envelope, Supervisor, alarms
+from peaktrack_service.sessions.live.trial import Trial, settling_time
+from peaktrack_service.sessions.recovery import excerpt
+from peaktrack_service.sessions.recovery.past import Past, RecentEntries, keeps_excerpt
+from peaktrack_service.sessions.recovery.relearning import REVISIT, relearn
+from peaktrack_service.sessions.recovery.succession import Onlooker, is_replaced
+from peaktrack_service.sessions.search.coverage import UNTRIED, Coverage
 from peaktrack_service.sessions.space import Space, widened
 from peaktrack_service.sessions.spec import NamedContext, Parameter, Revision, Spec, Values
-from peaktrack_service.sessions.succession import Onlooker, is_replaced
-from peaktrack_service.sessions.supervisor import Envelope, Supervisor, alarms
 from peaktrack_service.sessions.tracker import Tracker
-from peaktrack_service.sessions.trial import Trial, settling_time
 
 _EXACT_POINTS_KEPT = 256
 _BEST_EVERY_SECONDS = 1.0

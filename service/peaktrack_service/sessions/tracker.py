@@ -9,8 +9,8 @@ import numpy as np
 from peaktrack_service.optimizers.base import Conditions, Optimizer, Proposal, Reading
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.state import State
-from peaktrack_service.sessions.actuators import SAME_POINT, Actuators
 from peaktrack_service.sessions.detection import Alarm, ChangeDetector
+from peaktrack_service.sessions.detection.actuators import SAME_POINT, Actuators
 from peaktrack_service.sessions.resolve import algorithm_of
 from peaktrack_service.sessions.spec import Spec
 

@@ -7,7 +7,7 @@ import msgspec
 import sqlalchemy as sa
 
 from peaktrack.errors import InvalidArgument
-from peaktrack_service.sessions.records import OBSERVED, Entry
+from peaktrack_service.sessions.journal.records import OBSERVED, Entry
 from peaktrack_service.storage import tables
 from peaktrack_service.storage.database import Blocked, Conflict, Database, Inserts
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from peaktrack_service.sessions import digest, snapshot
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage.journal import Journal, JournalPast

@@ -11,7 +11,7 @@ from peaktrack import errors
 from peaktrack.errors import shown
 from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.calls import Call, execute
-from peaktrack_service.sessions.records import OBSERVED, Candidate, Entry
+from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry
 from peaktrack_service.sessions.session import Ledger, Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints

@@ -7,7 +7,7 @@ import msgspec
 import sqlalchemy as sa
 
 from peaktrack.errors import DataLoss
-from peaktrack_service.sessions.records import Candidate, Change, Entry, Result
+from peaktrack_service.sessions.journal.records import Candidate, Change, Entry, Result
 from peaktrack_service.storage.appender import NEAR_IDS, Row
 from peaktrack_service.storage.database import Database
 from peaktrack_service.storage.tables import changes, distant_results, events, journal, retractions, sessions

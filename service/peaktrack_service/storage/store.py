@@ -10,7 +10,7 @@ from typing import TypeVar
 from peaktrack import errors
 from peaktrack.errors import shown
 from peaktrack_service.sessions.calls import Call
-from peaktrack_service.sessions.records import Candidate
+from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.resolve import check_session_name, differences, fixed_differences, resolve
 from peaktrack_service.sessions.revising import revision
 from peaktrack_service.sessions.session import Session

@@ -7,7 +7,7 @@ import msgspec
 import sqlalchemy as sa
 
 from peaktrack_service.sessions import digest
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.storage import tables
 from peaktrack_service.storage.database import Database
 from peaktrack_service.storage.journal import Journal

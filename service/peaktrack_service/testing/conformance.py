@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from peaktrack_service.sessions.records import Candidate
+from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.spec import ChoiceParameter, FloatParameter, IntParameter, Parameter
 from peaktrack_service.testing.driver import box
 from peaktrack_service.testing.trial import JUMPED_TOP, NEAR, TOP, Trial, require

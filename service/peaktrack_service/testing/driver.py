@@ -5,7 +5,7 @@ from typing import Any
 
 from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.calls import Call, execute
-from peaktrack_service.sessions.records import Candidate, Change, Entry, Outcome, Result
+from peaktrack_service.sessions.journal.records import Candidate, Change, Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import resolve
 from peaktrack_service.sessions.revising import Update
 from peaktrack_service.sessions.session import Session

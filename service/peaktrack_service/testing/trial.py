@@ -8,7 +8,7 @@ import msgspec
 
 from peaktrack_service.optimizers import state
 from peaktrack_service.optimizers.base import Optimizer
-from peaktrack_service.sessions.records import Candidate
+from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.spec import Parameter, Value
 from peaktrack_service.testing.driver import Driver, box
 

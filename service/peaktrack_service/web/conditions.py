@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.base import Context
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions import past, readings
+from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.web.pacing import paced

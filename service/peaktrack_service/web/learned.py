@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from peaktrack.errors import Unavailable
-from peaktrack_service.sessions import learned, snapshot
+from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.digest.buckets import plotted
+from peaktrack_service.sessions.live import learned
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.journal import JournalPast

@@ -5,8 +5,8 @@ from bisect import bisect_left, bisect_right
 from itertools import islice
 from typing import Any, NamedTuple
 
-from peaktrack_service.sessions.events import Event, events_in
-from peaktrack_service.sessions.records import Result
+from peaktrack_service.sessions.journal.events import Event, events_in
+from peaktrack_service.sessions.journal.records import Result
 from peaktrack_service.sessions.spec import Constraint, Spec
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.web.standing import TEXT_SHOWN, Standing, eventful_rows

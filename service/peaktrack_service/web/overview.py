@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from peaktrack.errors import DataLoss
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing

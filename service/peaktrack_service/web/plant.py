@@ -10,8 +10,8 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from peaktrack_service.sessions.journal.records import OBSERVED, Result
 from peaktrack_service.sessions.readings import point_of
-from peaktrack_service.sessions.records import OBSERVED, Result
 from peaktrack_service.sessions.spec import Spec, Value, Values
 from peaktrack_service.storage.appender import Row
 from peaktrack_service.storage.database import Database

@@ -11,7 +11,7 @@ import msgspec
 
 from peaktrack.errors import InvalidArgument, NotFound, shown
 from peaktrack_service.gain import Gain, Untold
-from peaktrack_service.sessions.records import Change
+from peaktrack_service.sessions.journal.records import Change
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Gone

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.spec import Constraint
 from peaktrack_service.storage.appender import Row
 from peaktrack_service.storage.journal import Journal

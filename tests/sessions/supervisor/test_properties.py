@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peaktrack_service.sessions.calls import Call
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Constraint, FloatParameter
 from peaktrack_service.testing.driver import Driver, box

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.spec import Constraint
 from tests.support.boiler import Boiler, raised, span, violations
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.optimizers.base import Delay
 from peaktrack_service.sessions.calls import Call
+from peaktrack_service.sessions.live.trial import settling_time
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Constraint
-from peaktrack_service.sessions.trial import settling_time
 from peaktrack_service.testing.driver import Driver, box
 from tests.sessions.supervisor.test_properties import live_through, rigs
 

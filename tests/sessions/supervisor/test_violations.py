@@ -6,7 +6,7 @@ import pytest
 
 from peaktrack_service.optimizers import registry
 from peaktrack_service.optimizers.base import INFEASIBLE
-from peaktrack_service.sessions.records import Outcome
+from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.spec import Constraint
 from peaktrack_service.testing.driver import Driver, box
 from tests.support.boiler import Boiler, marked, raised, violations

@@ -15,7 +15,7 @@ from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.digest import buckets
 from peaktrack_service.sessions.digest.buckets import Failure, Tables
 from peaktrack_service.sessions.digest.frame import Diversity, Frame, capture
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 
 _VERSION = b"\x01"

@@ -13,9 +13,9 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.axes import Axis
-from peaktrack_service.sessions.records import Entry, Outcome
+from peaktrack_service.sessions.journal.records import Entry, Outcome
 from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.space.axes import Axis
 from peaktrack_service.sessions.spec import Value
 
 # Of the run's last result; its best feasible value, signed so that more is better; and two counts.

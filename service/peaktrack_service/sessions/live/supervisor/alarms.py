@@ -3,9 +3,9 @@
 from collections.abc import Container, Iterable, Iterator, Mapping
 
 from peaktrack.errors import shown
-from peaktrack_service.sessions.records import ActiveAlarm, AlarmEvent
-from peaktrack_service.sessions.supervisor.supervisor import DEBT_ALLOWED, Supervisor
-from peaktrack_service.sessions.supervisor.terms import LASTING, VALUE
+from peaktrack_service.sessions.journal.records import ActiveAlarm, AlarmEvent
+from peaktrack_service.sessions.live.supervisor.supervisor import DEBT_ALLOWED, Supervisor
+from peaktrack_service.sessions.live.supervisor.terms import LASTING, VALUE
 
 # Feasible readings in a row that end the alarm for a violation, so that noise at the limit does not make it chatter.
 _CALM = 3

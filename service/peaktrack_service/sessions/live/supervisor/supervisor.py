@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from peaktrack_service.sessions.records import Action
+from peaktrack_service.sessions.journal.records import Action
+from peaktrack_service.sessions.live.supervisor.ground import Ground
+from peaktrack_service.sessions.live.supervisor.retreat import Retreat
+from peaktrack_service.sessions.live.supervisor.sensors import Sensors
+from peaktrack_service.sessions.live.supervisor.terms import SETTLING, VALUE, Envelope, Sample
 from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.space.moves import Moves, nudged
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.ground import Ground
-from peaktrack_service.sessions.supervisor.moves import Moves, nudged
-from peaktrack_service.sessions.supervisor.retreat import Retreat
-from peaktrack_service.sessions.supervisor.sensors import Sensors
-from peaktrack_service.sessions.supervisor.terms import SETTLING, VALUE, Envelope, Sample
 
 # Each violating reading is a debt that ten feasible ones pay off, and an algorithm too deep in debt is kept waiting.
 # A violation is charged for at most `SETTLING` readings, so that one alone, however long, is within the allowance.

@@ -12,8 +12,9 @@ import numpy as np
 from msgspec import structs
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions import past, readings
-from peaktrack_service.sessions.records import Result
+from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.journal.records import Result
+from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec
 

@@ -3,10 +3,10 @@
 import msgspec
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor import Supervisor
+from peaktrack_service.sessions.live.supervisor.retreat import Retreat
+from peaktrack_service.sessions.space.moves import Moves
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor import Supervisor
-from peaktrack_service.sessions.supervisor.moves import Moves
-from peaktrack_service.sessions.supervisor.retreat import Retreat
 
 
 class _Guard(Struct):

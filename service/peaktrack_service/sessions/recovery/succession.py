@@ -26,7 +26,7 @@ def is_replaced(spec: Spec, taken_over_by: int) -> bool:
     return succeeds and version not in (None, algorithm_of(spec).state_version)
 
 
-class Onlooker(Optimizer[Options]):
+class Onlooker(Optimizer[Options], saved_as="peaktrack_service.sessions.succession:Onlooker"):
     """Stands in for an algorithm that is gone. Its best is the best of the last few readings."""
 
     options_model = Options

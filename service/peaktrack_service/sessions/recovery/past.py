@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from peaktrack_service.optimizers.base import PastReading, Reading
 from peaktrack_service.sessions import readings
-from peaktrack_service.sessions.records import Entry, Outcome, Result
+from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import algorithm_of
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec, Values

@@ -12,9 +12,9 @@ from msgspec import structs
 from peaktrack.errors import InvalidArgument, shown
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.axes import Axis, ChoiceAxis, ContinuousAxis, GridAxis, choice_key
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.rules import Rules
+from peaktrack_service.sessions.space.axes import Axis, ChoiceAxis, ContinuousAxis, GridAxis, choice_key
+from peaktrack_service.sessions.space.rules import Rules
 from peaktrack_service.sessions.spec import (
     ChoiceParameter,
     FloatParameter,

@@ -12,8 +12,8 @@ from peaktrack.rules import ROUNDING, Group, Rulebook, Span, described, total
 from peaktrack.space import Linear
 from peaktrack_service.optimizers.polytope import Polytope, Scale, Vector
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.axes import Axis
 from peaktrack_service.sessions.limits import require_at_most
+from peaktrack_service.sessions.space.axes import Axis
 from peaktrack_service.sessions.spec import ChoiceParameter, Parameter, Rule, Values
 
 # Beyond these, a sum in floating point loses a step, or its square overflows.

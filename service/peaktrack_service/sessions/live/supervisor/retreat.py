@@ -2,10 +2,10 @@
 
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor.search import BASELINE, Search
+from peaktrack_service.sessions.live.supervisor.terms import LASTING, Envelope
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.search import BASELINE, Search
-from peaktrack_service.sessions.supervisor.terms import LASTING, Envelope
 
 # With no other good point to go back to, the first step covers this share of the way to the safe one.
 _FIRST_STEP = 0.25

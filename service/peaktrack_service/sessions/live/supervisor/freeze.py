@@ -4,8 +4,8 @@ from itertools import pairwise
 
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor.terms import DEAD_TIME, LASTING, SETTLING, Sample
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.terms import DEAD_TIME, LASTING, SETTLING, Sample
 
 # A sensor's noise is judged from its last steps at an unchanged point, once there are enough of them.
 _STEPS_KEPT, _STEPS_NEEDED = 32, 12

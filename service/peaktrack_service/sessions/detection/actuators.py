@@ -15,7 +15,7 @@ _MISSES_KEPT = 15
 _COMMANDS_KEPT = 256
 
 
-class Actuators(State):
+class Actuators(State, saved_as="peaktrack_service.sessions.actuators:Actuators"):
     def __init__(self) -> None:
         # The point that was asked for, by the one that came of it.
         self.commands: dict[bytes, Vector] = {}

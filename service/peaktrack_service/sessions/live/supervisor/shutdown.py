@@ -2,8 +2,8 @@
 
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor.terms import DEAD_TIME, LASTING, SETTLING, VALUE, Sample
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.terms import DEAD_TIME, LASTING, SETTLING, VALUE, Sample
 
 # Levels are taken from blocks of readings, less the wildest at each end. Two blocks outlast the dead time.
 _BLOCK, _TRIMMED = DEAD_TIME // 2 + 1, 2

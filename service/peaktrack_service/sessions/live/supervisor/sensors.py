@@ -2,10 +2,10 @@
 
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor.freeze import Freeze
+from peaktrack_service.sessions.live.supervisor.shutdown import Shutdown
+from peaktrack_service.sessions.live.supervisor.terms import LASTING, Envelope, Sample
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.freeze import Freeze
-from peaktrack_service.sessions.supervisor.shutdown import Shutdown
-from peaktrack_service.sessions.supervisor.terms import LASTING, Envelope, Sample
 
 
 class Sensors(Struct, omit_defaults=True):

@@ -7,12 +7,12 @@ from msgspec import Struct
 
 from peaktrack_service.optimizers import state
 from peaktrack_service.optimizers.base import Reading
-from peaktrack_service.sessions import format_1
-from peaktrack_service.sessions.past import Past
-from peaktrack_service.sessions.relearning import relearn
+from peaktrack_service.sessions.recovery.past import Past
+from peaktrack_service.sessions.recovery.relearning import relearn
+from peaktrack_service.sessions.recovery.succession import is_replaced
 from peaktrack_service.sessions.session import Ledger, Session
+from peaktrack_service.sessions.snapshot import format_1
 from peaktrack_service.sessions.spec import Spec, Values
-from peaktrack_service.sessions.succession import is_replaced
 from peaktrack_service.sessions.tracker import Tracker
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from peaktrack_service.sessions import past, readings
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.journal.records import Entry
+from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.spec import Values
 from peaktrack_service.sessions.tracker import Tracker
 

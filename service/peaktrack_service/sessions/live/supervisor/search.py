@@ -6,9 +6,9 @@ from statistics import median
 import numpy as np
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor.terms import Envelope
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
-from peaktrack_service.sessions.supervisor.terms import Envelope
 
 # The readings at the centre that give its level and its noise.
 BASELINE = 5

@@ -1,0 +1,1 @@
+"""A live session, which sets a running plant one reading at a time. Begin at `policy.py`."""

@@ -1,0 +1,1 @@
+"""Makes an optimizer anew from the record: after an update, a retraction, an import or an upgrade."""
