@@ -173,6 +173,6 @@ def test_a_live_model_moves_to_a_new_rule_and_shows_only_what_it_allows():
     assert sum(driver.session.best().values) == pytest.approx(1)
     best = climb(driver, [0.7, 0.5, 0.4], 80, 0.002)
     assert math.dist(best, [0.5, 0.3, 0.2]) < 0.05
-    curve = learned.value_curve(driver.session, 0, best)
+    curve = learned.value_curve(driver.session.core, 0, best)
     assert max(curve.settings) == pytest.approx(0.8)
     assert curve.settings[int(np.argmax(curve.mean))] == pytest.approx(0.5, abs=0.06)

@@ -49,9 +49,9 @@ def test_state_and_alarms_are_the_sessions_own_after_every_call_and_on_another_s
 
 
 def test_a_pause_of_format_1_shows_though_it_recorded_no_state():
-    paused = Standing([]).after(Entry(5.0, action="pause", note="shift change"))
+    paused = Standing([]).after(Entry(5.0, action_name="pause", note="shift change"))
     assert (paused.state, paused.since, paused.note) == ("paused", 5.0, "shift change")
-    assert paused.after(Entry(6.0, action="resume")).state == ""
+    assert paused.after(Entry(6.0, action_name="resume")).state == ""
 
 
 def test_the_latest_readings_and_setpoint(site):

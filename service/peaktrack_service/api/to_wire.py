@@ -11,9 +11,10 @@ from peaktrack.wire.requests import GOALS, MODES
 from peaktrack.wire.values import write_params, write_value
 from peaktrack_service.api import wire_outcome
 from peaktrack_service.optimizers import registry
+from peaktrack_service.sessions.core import FoundPeak
 from peaktrack_service.sessions.journal.events import Event
 from peaktrack_service.sessions.journal.records import Candidate, Change, Result, fingerprint
-from peaktrack_service.sessions.session import FoundPeak, Session
+from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter, Parameter, Spec
 from peaktrack_service.storage.directory import Listing
 
@@ -89,10 +90,10 @@ def change(target: records_pb2.Change, source: Change, names: Sequence[str]) -> 
 
 def status(target: records_pb2.Status, session: Session, now: float) -> None:
     ledger, optimizer = session.ledger, session.tracker.optimizer
-    overdue = len(session.overdue(now))
+    overdue = len(ledger.overdue(now))
     target.evaluations, target.changes, target.failures = ledger.evaluations, ledger.changes, ledger.failures
     target.pending, target.expired = len(ledger.pending) - overdue, ledger.expired + overdue
-    target.violations, target.paused = ledger.violations, session.paused
+    target.violations, target.paused = ledger.violations, session.policy.controls.paused
     target.algorithm, target.state = session.spec.resolved_algorithm, session.state
     target.noise, target.noise_known = session.noise or 0.0, session.noise is not None
     target.extras.extend(ledger.extras)

@@ -12,10 +12,11 @@ from peaktrack_service.gain import Untold, gain_of
 from peaktrack_service.optimizers import registry
 from peaktrack_service.sessions import limits, outcomes
 from peaktrack_service.sessions.calls import Call
+from peaktrack_service.sessions.core import FoundPeak
 from peaktrack_service.sessions.journal.events import events_in
 from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.session import FoundPeak, Session
+from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Value
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store

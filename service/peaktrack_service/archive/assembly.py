@@ -13,8 +13,8 @@ from peaktrack.transport.channel import MESSAGE_BYTES
 from peaktrack_service.archive import lines
 from peaktrack_service.sessions import limits, outcomes, revising
 from peaktrack_service.sessions.calls import batch_limit
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import (
-    ACTIONS_OF_BOTH_MODES,
     OBSERVED,
     AlarmEvent,
     Candidate,
@@ -116,7 +116,7 @@ class Assembly:
 
     def finished(self) -> Entry:
         entry = self._entry
-        if entry.action == "notify" and not self._notified():
+        if isinstance(entry.action, actions.Notify) and not self._notified():
             raise InvalidArgument("the call before this line notifies a change, but has no line for that change")
         entry.expired, entry.results = tuple(self._expiries), tuple(self._results.values())
         entry.changes, entry.asked = tuple(self._changes), tuple(self._asked)
@@ -168,23 +168,23 @@ class Assembly:
 
     def _add_action(self, line: lines.ActionLine) -> None:
         session, entry = self._session, self._entry
-        if line.action not in ACTIONS_OF_BOTH_MODES and not session.live:
+        if line.action not in actions.OF_BOTH_MODES and not session.live:
             raise InvalidArgument(f"action is {line.action}, which needs a live session")
-        needs = (line.action == "update", line.action == "retract")
+        needs = (line.action == actions.Update.name, line.action == actions.Retract.name)
         if not line.action or (line.revision is not None, line.id > 0) != needs:
             raise InvalidArgument(
                 f"action is {line.action!r}: an update has a revision and a retraction an id, no other"
             )
         if line.id > self._last_id or line.id in self._pending:
             raise InvalidArgument(f"candidate {line.id} has no result to retract")
-        entry.action, entry.note, entry.retracted = line.action, line.note, line.id
+        entry.action_name, entry.note, entry.retracted = line.action, line.note, line.id
         if line.revision:
             check_integers(msgspec.to_builtins(line.revision))
             entry.revision = revising.revision(session.spec, line.revision.applied_to(session.spec))
             if entry.revision is None:
                 raise InvalidArgument("the update changes nothing")
             entry.revision.summary = line.revision.summary[: limits.TEXT_LENGTH]
-        if line.action == "setpoint" or line.params is not None:
+        if line.action == actions.Setpoint.name or line.params is not None:
             entry.setpoint = self._values(line.params or {})
 
     def _add_change(self, line: lines.ChangeLine) -> None:
@@ -198,7 +198,7 @@ class Assembly:
                 result.id, result.values, found.before, found.after, found.noise, found.rechecks, found.test
             )
             evaluation = result.evaluation
-        elif self._entry.action != "notify" or self._notified():
+        elif not isinstance(self._entry.action, actions.Notify) or self._notified():
             raise InvalidArgument("the change has no evidence, and was not notified")
         number = self._session.ledger.changes + len(self._changes) + 1
         if (line.number, line.evaluation) != (number, evaluation):

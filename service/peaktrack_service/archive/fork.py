@@ -111,16 +111,17 @@ def _handed_over(outcome: Outcome, after_break: bool = False) -> Outcome:
 
 
 def _operators_state(then: Session) -> Iterator[Call]:
-    if then.live and then.position:
-        if not then.space.holds(then.position):
+    position, controls = then.policy.position, then.policy.controls
+    if then.live and position:
+        if not then.space.holds(position):
             raise FailedPrecondition(
                 "the plant is outside the session's updated bounds at that moment, so no other algorithm can "
                 "start from there: fork once it has come inside"
             )
-        yield Call(action="setpoint", setpoint=then.space.named(then.position), note="where the plant was at the fork")
-    if then.paused:
-        yield Call(action="manual" if then.state == "manual" else "pause", note="paused at the fork")
-    if then.ledger.supervisor.off:
+        yield Call(action="setpoint", setpoint=then.space.named(position), note="where the plant was at the fork")
+    if controls.paused:
+        yield Call(action="manual" if controls.manual else "pause", note="paused at the fork")
+    if controls.off:
         yield Call(action="off", note="off at the fork")
 
 

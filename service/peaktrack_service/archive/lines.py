@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from peaktrack_service.sessions import limits
-from peaktrack_service.sessions.journal.records import Action
+from peaktrack_service.sessions.journal.actions import ActionName
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Value
 
 FORMAT = "peaktrack-export"
@@ -77,7 +77,7 @@ class ResultLine(CallLine, tag="result"):
 
 
 class ActionLine(CallLine, tag="action"):
-    action: Action
+    action: ActionName
     note: Text = ""
     params: Params | None = None
     revision: Revision | None = None

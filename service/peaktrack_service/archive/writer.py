@@ -57,9 +57,9 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
             ignored=result.ignored,
             **structs.asdict(result.outcome),
         )
-    if entry.action:
+    if entry.action_name:
         setpoint = named(entry.setpoint) if entry.setpoint else None
-        yield lines.ActionLine(call, time, entry.action, entry.note, setpoint, entry.revision, entry.retracted)
+        yield lines.ActionLine(call, time, entry.action_name, entry.note, setpoint, entry.revision, entry.retracted)
     for change in entry.changes:
         evidence = None
         if found := change.evidence:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from peaktrack_service.optimizers.base import LARGEST_VALUE
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry, Result
 from peaktrack_service.sessions.live.trial import BASELINE
 from peaktrack_service.sessions.space import Space
@@ -75,5 +76,5 @@ def _intervals(entries: Iterable[Entry]) -> Iterator[tuple[Result, bool, bool]]:
             if not result.outcome.imported:
                 yield result, follows and not result.late, jumped or result.id in showed_change
                 follows, jumped = not result.late, False
-        follows = follows and entry.action not in ("setpoint", "off", "on")
-        jumped = jumped or entry.action == "notify"
+        follows = follows and not (entry.action and entry.action.breaks_record)
+        jumped = jumped or isinstance(entry.action, actions.Notify)

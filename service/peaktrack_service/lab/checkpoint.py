@@ -25,7 +25,7 @@ def resume(path: Path, problem: Problem, contender: Unrecorded) -> int:
         tree = msgspec.msgpack.decode(zlib.decompress(path.read_bytes()))
     except (OSError, zlib.error):
         return 0
-    done, progress, contender.session.tracker, contender.rechecks = state.load(tree)
+    done, progress, contender.session.core.tracker, contender.rechecks = state.load(tree)
     vars(problem).update(progress)
     contender.last_id = done
     return int(done)

@@ -7,10 +7,9 @@ from msgspec import Struct
 
 from peaktrack.errors import AlreadyExists, FailedPrecondition, NotFound
 from peaktrack_service.sessions import limits, outcomes, revising
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import (
-    ACTIONS_OF_BOTH_MODES,
     OBSERVED,
-    Action,
     Candidate,
     Entry,
     Outcome,
@@ -32,7 +31,7 @@ class Call(Struct, frozen=True, gc=False):
     release: Sequence[int] = ()
     tell: Sequence[tuple[int, Outcome]] = ()
     observe: Sequence[tuple[Mapping[str, Value], Outcome]] = ()
-    action: Action = ""
+    action: actions.ActionName = ""
     note: str = ""
     setpoint: Mapping[str, Value] | None = None
     ask: int = 0
@@ -57,8 +56,8 @@ def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[E
     entry = Entry(max(now, session.ledger.time))
     if call.tell or call.observe:
         entry.results = _results(session, call, recall)
-    if call.action:
-        _check_action(session, call, entry, recall)
+    if call.action and (action := _checked_action(session, call, recall)):
+        entry.set_action(action, call.note)
     if pending:
         _expire(session, call, entry)
     ask, context = call.ask, None
@@ -71,7 +70,7 @@ def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[E
         ask = 0 if again else 1
     if ask:
         _check_ask(session, ask, entry)
-    elif not (entry.results or entry.action or entry.expired):
+    elif not (entry.results or entry.action_name or entry.expired):
         return None, again
     session.advance(entry, ask, context)
     return entry, again or entry.asked
@@ -82,7 +81,8 @@ def batch_limit(session: Session) -> int:
 
 
 def _check_ask(session: Session, count: int, entry: Entry) -> None:
-    if session.ledger.supervisor.manual and not (session.position or session.spec.start or entry.setpoint):
+    policy = session.policy
+    if policy.controls.manual and not (policy.position or session.spec.start or entry.setpoint):
         raise FailedPrecondition("the session is in manual, and does not know where the plant is: report its setpoint")
     if count > 1:
         if session.live:
@@ -99,10 +99,7 @@ def _check_ask(session: Session, count: int, entry: Entry) -> None:
 def _expire(session: Session, call: Call, entry: Entry) -> None:
     """Note what has run out of time or is given up. A result that comes with this very call is still in time."""
     pending = session.ledger.pending
-    # A candidate from before the plant changed hands, or was set by hand, is not to be handed out again.
-    manual = session.ledger.supervisor.manual
-    handover = call.action in (("setpoint", "pause", "resume") if manual else ("setpoint", "manual"))
-    gone = list(pending) if handover else session.overdue(entry.time)
+    gone = list(pending) if _is_handover(session, entry.action) else session.ledger.overdue(entry.time)
     if entry.revision and session.live:
         # It would be handed out again, so it must be inside the new bounds and rules.
         space = Space(entry.revision.parameters, entry.revision.rules)
@@ -110,6 +107,16 @@ def _expire(session: Session, call: Call, entry: Entry) -> None:
     if gone or call.release:
         told = {result.id for result in entry.results}
         entry.expired = tuple(sorted({key for key in (*gone, *call.release) if key in pending and key not in told}))
+
+
+def _is_handover(session: Session, action: actions.Action | None) -> bool:
+    """A candidate from before the plant changed hands, or was set by hand, is not to be handed out again."""
+    match action:
+        case actions.Pause() | actions.Resume():
+            return session.policy.controls.manual
+        case actions.Manual():
+            return not session.policy.controls.manual
+    return isinstance(action, actions.Setpoint)
 
 
 def _results(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]:
@@ -166,22 +173,25 @@ def _recalled(session: Session, candidate_id: int, recall: Recall) -> Result | C
     return known
 
 
-def _check_action(session: Session, call: Call, entry: Entry, recall: Recall) -> None:
+def _checked_action(session: Session, call: Call, recall: Recall) -> actions.Action | None:
+    """None for an update that changes nothing."""
     require_at_most(len(call.note), limits.TEXT_LENGTH, "characters in the note", "shorten it")
-    if call.action not in ACTIONS_OF_BOTH_MODES and not session.live:
+    if call.action not in actions.OF_BOTH_MODES and not session.live:
         raise FailedPrecondition(f"{call.action} needs a live session, and this one searches: create it with mode live")
-    entry.action, entry.note = call.action, call.note
-    if call.action == "setpoint":
-        entry.setpoint = session.space.check(call.setpoint or {}, "params", extent=session.ledger.extent)
-    elif call.action == "pause" and (best := session.best()):
-        entry.setpoint = best.values
-    elif call.action == "update":
-        update = call.update or revising.Update()
-        wanted = update if isinstance(update, Spec) else revising.updated(session.spec, update)
-        entry.revision = revising.revision(session.spec, wanted)
-        if entry.revision is None:
-            entry.action, entry.note = "", ""
-    elif call.action == "retract":
-        if call.retract in session.ledger.pending or isinstance(_recalled(session, call.retract, recall), Candidate):
-            raise FailedPrecondition(f"candidate {call.retract} has no result to retract: give an id from the history")
-        entry.retracted = call.retract
+    match call.action:
+        case actions.Setpoint.name:
+            return actions.Setpoint(session.space.check(call.setpoint or {}, "params", extent=session.ledger.extent))
+        case actions.Pause.name:
+            best = session.best()
+            return actions.Pause(best.values if best else None)
+        case actions.Update.name:
+            update = call.update or revising.Update()
+            wanted = update if isinstance(update, Spec) else revising.updated(session.spec, update)
+            revision = revising.revision(session.spec, wanted)
+            return actions.Update(revision) if revision else None
+        case actions.Retract.name:
+            result_id = call.retract
+            if result_id in session.ledger.pending or isinstance(_recalled(session, result_id, recall), Candidate):
+                raise FailedPrecondition(f"candidate {result_id} has no result to retract: give an id from the history")
+            return actions.Retract(result_id)
+    return actions.PLAIN[call.action]

@@ -1,4 +1,4 @@
-"""A recorded outcome in the terms of the optimizer and of the supervisor."""
+"""A recorded outcome in the terms of the optimizer."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,6 @@ from typing import Any
 from peaktrack_service.optimizers.base import INFEASIBLE, LARGEST_VALUE, Context, Reading
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.journal.records import Outcome, Result
-from peaktrack_service.sessions.live.supervisor import Sample
 from peaktrack_service.sessions.spec import NamedContext, Spec, Values
 
 
@@ -40,13 +39,6 @@ def reading_of(spec: Spec, point: Vector, outcome: Outcome, margins: tuple[float
     measured = _clipped(outcome.value if spec.goal == "maximize" else -outcome.value)
     broken = margins and any(margin < 0 for margin in margins)
     return Reading(point, INFEASIBLE if broken else measured, measured, margins)
-
-
-def sample_of(result: Result, applied: Values) -> Sample:
-    outcome = result.outcome
-    context = {name: value for name, value in (outcome.context or {}).items() if value is not None}
-    applied_known = applied if outcome.applied or outcome.failure is None else None
-    return Sample(result.values, applied_known, outcome.value, outcome.constraints or {}, context, outcome.infeasible)
 
 
 def _valid(spec: Spec, measured: Mapping[str, Any]) -> Mapping[str, Any]:

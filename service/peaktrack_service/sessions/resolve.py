@@ -18,11 +18,11 @@ from peaktrack_service.optimizers.base import Optimizer
 from peaktrack_service.optimizers.options import OptionError
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.limits import require_at_most
-from peaktrack_service.sessions.live.trial import LARGEST_SHARE
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Constraint, Rule, Spec, Value
 
 _THERE_AND_HERE = "{where} is {old} there and {new} here"
+_LARGEST_TRIAL_SHARE = 0.5
 
 
 def check_session_name(name: str) -> None:
@@ -169,8 +169,8 @@ def _all_options(algorithm: str, given: dict[str, Value]) -> dict[str, Value]:
 
 
 def _check_trial(spec: Spec, space: Space) -> None:
-    if not 0 <= spec.trial_share <= LARGEST_SHARE:
-        raise InvalidArgument(f"trial_share is {spec.trial_share}: give a share from 0 to {LARGEST_SHARE}")
+    if not 0 <= spec.trial_share <= _LARGEST_TRIAL_SHARE:
+        raise InvalidArgument(f"trial_share is {spec.trial_share}: give a share from 0 to {_LARGEST_TRIAL_SHARE}")
     if spec.trial_share and spec.start is None:
         raise InvalidArgument("trial_share is the share of the time spent at start, and there is none: give start")
     if spec.trial_share and spec.start and _is_outside(spec.start, space):

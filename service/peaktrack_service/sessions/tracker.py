@@ -48,6 +48,12 @@ class Tracker(State):
         """Whether changes are left to the optimizer, so that there are no rechecks."""
         return self.optimizer.detects_changes and self.conditions.live
 
+    def noise(self, stated: bool) -> float | None:
+        """The standard deviation of a reading, which the user may have `stated`. None while it is unknown."""
+        if self.optimizer_detects and not stated:
+            return self.optimizer.learned_noise()
+        return float(self.conditions.noise) if self.conditions.noise or stated or self.detector.equal_repeats else None
+
     def propose(self, closes_batch_of: int, reachable: Callable[[Vector], bool]) -> tuple[Proposal, bool]:
         """Return the next proposal, and whether it is the detector's.
 

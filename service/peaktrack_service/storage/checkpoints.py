@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from peaktrack_service.sessions import digest, snapshot
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
@@ -44,7 +45,7 @@ class Rebuilt(NamedTuple):
 
 
 def work_of(entry: Entry) -> int:
-    if entry.revision or entry.retracted or entry.takeover or entry.action == "import":
+    if entry.takeover or isinstance(entry.action, (actions.Update, actions.Retract, actions.Import)):
         # Making the optimizer anew is not to be repeated at each opening.
         return WORK_BETWEEN
     # In a batch each counts half, or checkpoints would take an eighth of a fast search's time.

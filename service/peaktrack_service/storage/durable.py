@@ -12,7 +12,8 @@ from peaktrack.errors import shown
 from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.calls import Call, execute
 from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry
-from peaktrack_service.sessions.session import Ledger, Session
+from peaktrack_service.sessions.ledger import Ledger
+from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints
 from peaktrack_service.storage.appender import Appender, Row
@@ -167,7 +168,7 @@ def _repeated(entry: Entry, call: Call, request_id: str) -> tuple[Sequence[Candi
     alike = all(result.id in told for result in entry.results if result.purpose != OBSERVED)
     if (
         not alike
-        or (entry.action, observed) != (call.action, len(call.observe))
+        or (entry.action_name, observed) != (call.action, len(call.observe))
         or len(entry.asked) not in (0, call.ask)
     ):
         raise errors.InvalidArgument(

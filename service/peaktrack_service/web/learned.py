@@ -29,11 +29,11 @@ def copy_of(store: Store, viewer: Viewer, name: str) -> Session:
 
 def described(session: Session, viewer: Viewer, columns: Sequence[int], condition: int) -> dict[str, Any]:
     """The delays, the value against the parameters in `columns`, and their best settings against one condition."""
-    delays, best = learned.delays(session), session.best()
+    delays, best = learned.delays(session.core), session.best()
     curves = {}
     for column in columns:
         axis = session.space.axes[column]
-        if best and not axis.fixed and (curve := learned.value_curve(session, column, best.values)):
+        if best and not axis.fixed and (curve := learned.value_curve(session.core, column, best.values)):
             curves[column] = curve._asdict() | {"settings": [plotted(axis, setting) for setting in curve.settings]}
     table = lookup_rows(session, viewer, [condition]) if curves and session.spec.context else []
     return {

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from peaktrack.files.history_csv import Headers, cell_of, check_decimal, guarded
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.session import FoundPeak, Session
+from peaktrack_service.sessions.core import FoundPeak
+from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import NamedContext, Spec
 from peaktrack_service.web.conditions import span_of
 from peaktrack_service.web.pacing import paced

@@ -7,12 +7,12 @@ from typing import Any
 import msgspec
 
 from peaktrack.errors import Unavailable
+from peaktrack_service.sessions.core import FoundPeak
 from peaktrack_service.sessions.digest.buckets import plotted
 from peaktrack_service.sessions.digest.frame import Frame, SwarmFrame, capture
 from peaktrack_service.sessions.journal.events import Event
 from peaktrack_service.sessions.journal.records import Result
 from peaktrack_service.sessions.readings import point_of
-from peaktrack_service.sessions.session import FoundPeak
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store

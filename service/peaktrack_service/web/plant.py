@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import OBSERVED, Result
 from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.spec import Spec, Value, Values
@@ -95,10 +96,11 @@ class _Follower:
                 plant = _with_result(plant, self._spec, result, entry.time)
         if plant.result_id != self._plant.result_id:
             self._times.append(entry.time)
-        if entry.retracted:
-            plant = _without_result(plant, entry.retracted)
-        if entry.action == "setpoint":
-            plant = replace(plant, setpoint=entry.setpoint, applied={})
+        match entry.action:
+            case actions.Retract(result_id):
+                plant = _without_result(plant, result_id)
+            case actions.Setpoint(point):
+                plant = replace(plant, setpoint=point, applied={})
         if entry.asked:
             plant = replace(plant, setpoint=entry.asked[-1].values)
         self._plant = replace(plant, standing=plant.standing.after(entry))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.spec import Constraint
 from peaktrack_service.storage.appender import Row
@@ -13,7 +14,6 @@ from peaktrack_service.web.pacing import paced
 STATES = ("learning", "tracking", "holding", "retreating", "paused", "manual")
 TEXT_SHOWN = 500
 _ROWS_A_PAGE = 500
-_STATE_ORDERED = {"pause": "paused", "manual": "manual"}
 
 
 class Alarm(Struct, frozen=True):
@@ -36,11 +36,16 @@ class Standing(Struct, frozen=True):
     def after(self, entry: Entry) -> "Standing":
         if not entry.has_events:
             return self
-        state, since, note = self.state, self.since, self.note
-        by_operator = entry.action in ("pause", "manual", "resume")
+        state, since, note, action = self.state, self.since, self.note, entry.action
+        by_operator = isinstance(action, actions.Pause | actions.Manual | actions.Resume)
         # Format 1 recorded the operator's action, and no state.
-        if by_operator and (entry.action != "resume" or state in _STATE_ORDERED.values()):
-            state = _STATE_ORDERED.get(entry.action, "")
+        match action:
+            case actions.Pause():
+                state = "paused"
+            case actions.Manual():
+                state = "manual"
+            case actions.Resume() if state in ("paused", "manual"):
+                state = ""
         state = entry.state or state
         if state != self.state:
             since, note = entry.time, ""
@@ -53,7 +58,7 @@ class Standing(Struct, frozen=True):
             else:
                 alarms.pop(event.kind, None)
         limits = entry.revision.constraints if entry.revision else self.limits
-        off = entry.action == "off" or (self.off and entry.action != "on")
+        off = isinstance(action, actions.Off) or (self.off and not isinstance(action, actions.On))
         return Standing(limits, state, since, note, tuple(alarms.values()), off)
 
 

@@ -73,7 +73,7 @@ def test_a_setpoint_reported_during_a_pause_is_held_and_journalled():
     driver.call(Call(action="resume"))
     assert held[0].id > overridden.id
     assert [candidate.values for candidate in held] == [[0.9, 0.1]] * 3
-    assert [entry.action for entry in driver.journal if entry.action] == ["pause", "setpoint", "resume"]
+    assert [entry.action.name for entry in driver.journal if entry.action] == ["pause", "setpoint", "resume"]
 
 
 @pytest.mark.parametrize(("dead", "lag"), [(0, 0), (2, 1.5)])

@@ -7,7 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.session import FoundPeak, Session
+from peaktrack_service.sessions.core import FoundPeak
+from peaktrack_service.sessions.session import Session
 
 _MOST_PEAKS = 100
 _MOST_SWARMS = 100
@@ -66,7 +67,7 @@ def capture(session: Session, numbers: int, now: float = 0.0) -> Frame:
         room -= len(kept)
         places = np.fmax(optimizer.domain.confine(kept), 0.0) * _LEVELS + 0.5 if len(kept) else kept
         swarms.append(SwarmFrame(label, len(positions), extent, places.astype("<u2").tobytes()))
-    overdue = len(session.overdue(now))
+    overdue = len(session.ledger.overdue(now))
     return Frame(
         time=ledger.time,
         evaluations=ledger.evaluations,
@@ -75,7 +76,7 @@ def capture(session: Session, numbers: int, now: float = 0.0) -> Frame:
         violations=ledger.violations,
         expired=ledger.expired + overdue,
         pending=len(ledger.pending) - overdue,
-        paused=session.paused,
+        paused=session.policy.controls.paused,
         noise=session.noise or 0.0,
         best=session.best(),
         peak_count=len(peaks),

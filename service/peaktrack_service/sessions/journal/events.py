@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.spec import Values
 
@@ -24,12 +25,18 @@ def events_in(entry: Entry, evaluation: int) -> Iterator[Event]:
     time = entry.time
     if entry.takeover:
         yield Event(time, evaluation, "action", "upgrade", "a newer algorithm went on from the past readings")
-    if entry.action:
-        message = entry.revision.summary if entry.revision else ""
-        if entry.retracted:
-            message = f"the result of candidate {entry.retracted}"
-        yield Event(time, evaluation, "action", entry.action, message, entry.note, entry.setpoint)
+    if action := entry.action:
+        yield Event(time, evaluation, "action", action.name, _message(action), entry.note, entry.setpoint)
     for alarm in entry.alarms:
         yield Event(time, evaluation, "alarm" if alarm.raised else "cleared", alarm.kind, alarm.message)
     if entry.state:
         yield Event(time, evaluation, "state", entry.state)
+
+
+def _message(action: actions.Action) -> str:
+    match action:
+        case actions.Update(revision):
+            return revision.summary
+        case actions.Retract(result_id):
+            return f"the result of candidate {result_id}"
+    return ""

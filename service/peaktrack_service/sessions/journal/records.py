@@ -1,14 +1,12 @@
 """What the journal holds. Records are stored by position, so a field may be appended but never moved or changed."""
 
 import zlib
-from typing import Literal
 
 from msgspec import Struct, msgpack
 
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.spec import NamedContext, Revision, Value, Values
 
-Action = Literal["", "notify", "pause", "resume", "setpoint", "manual", "off", "on", "update", "retract", "import"]
-ACTIONS_OF_BOTH_MODES: tuple[Action, ...] = ("notify", "update", "retract", "import")
 OBSERVED = "observed"
 
 
@@ -121,7 +119,8 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     best: float | None = None
     changes: tuple[Change, ...] = ()
     expired: tuple[int, ...] = ()
-    action: Action = ""
+    # With `setpoint`, `revision` and `retracted`, the stored form of `action`.
+    action_name: actions.ActionName = ""
     note: str = ""
     setpoint: Values | None = None
     # What the action "update" made of the spec.
@@ -135,5 +134,29 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     takeover: int = 0
 
     @property
+    def action(self) -> actions.Action | None:
+        if not self.action_name:
+            return None
+        if self.revision:
+            return actions.Update(self.revision)
+        if self.retracted:
+            return actions.Retract(self.retracted)
+        if self.action_name == actions.Pause.name:
+            return actions.Pause(self.setpoint)
+        if self.action_name == actions.Setpoint.name and self.setpoint:
+            return actions.Setpoint(self.setpoint)
+        return actions.PLAIN[self.action_name]
+
+    def set_action(self, action: actions.Action, note: str = "") -> None:
+        self.action_name, self.note = action.name, note
+        match action:
+            case actions.Update(revision):
+                self.revision = revision
+            case actions.Retract(result_id):
+                self.retracted = result_id
+            case actions.Pause(point) | actions.Setpoint(point):
+                self.setpoint = point
+
+    @property
     def has_events(self) -> bool:
-        return bool(self.action or self.alarms or self.state or self.takeover)
+        return bool(self.action_name or self.alarms or self.state or self.takeover)

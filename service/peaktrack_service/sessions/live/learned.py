@@ -6,7 +6,7 @@ import numpy as np
 
 from peaktrack_service.optimizers.base import Delay
 from peaktrack_service.sessions import readings
-from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.core import Core
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Value, Values
 
@@ -22,16 +22,16 @@ class Curve(NamedTuple):
     high: list[float]
 
 
-def delays(session: Session) -> list[tuple[str, Delay | None]] | None:
+def delays(core: Core) -> list[tuple[str, Delay | None]] | None:
     """Of the value and of each constraint. None if the algorithm learns none."""
-    found = session.tracker.optimizer.delays()
-    names = ["value", *(constraint.name for constraint in session.spec.constraints)]
+    found = core.tracker.optimizer.delays()
+    names = ["value", *(constraint.name for constraint in core.spec.constraints)]
     return None if found is None else list(zip(names, found, strict=True))
 
 
-def value_curve(session: Session, index: int, through: Values) -> Curve | None:
+def value_curve(core: Core, index: int, through: Values) -> Curve | None:
     """Along the parameter `index`, with the others as near `through` as the rules let, under the latest context."""
-    space, axis = session.space, session.space.axes[index]
+    space, axis = core.space, core.space.axes[index]
     units = np.linspace(0.0, 1.0, _CURVE_POINTS).tolist()
     if axis.wrap:
         # The top of a circle is its bottom again.
@@ -42,10 +42,10 @@ def value_curve(session: Session, index: int, through: Values) -> Curve | None:
     if not places:
         return None
     settings, points = [place[index] for place in places], np.array([space.encode(place) for place in places])
-    prediction = session.tracker.optimizer.forecast(points, readings.context_of(session.spec, session.ledger.context))
+    prediction = core.tracker.optimizer.forecast(points, readings.context_of(core.spec, core.ledger.context))
     if prediction is None:
         return None
-    mean, one_end, other_end = (session.sign * each for each in prediction)
+    mean, one_end, other_end = (core.sign * each for each in prediction)
     low, high = np.minimum(one_end, other_end), np.maximum(one_end, other_end)
     return Curve(settings, mean.tolist(), low.tolist(), high.tolist())
 

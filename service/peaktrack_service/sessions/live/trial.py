@@ -10,7 +10,6 @@ from peaktrack_service.optimizers.base import Delay
 
 # The purposes of a block's candidates: until the plant has settled at `start`, and after that.
 SETTLE, BASELINE = "settle", "baseline"
-LARGEST_SHARE = 0.5
 # A learned delay is a first-order guess, so the wait is half as long again as 95% of a move should take.
 _LAGS_TO_SETTLE, _SAFETY = 3, 1.5
 _LEAST_SETTLING, _FEWEST_BASELINES = 5, 10

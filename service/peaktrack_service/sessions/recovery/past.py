@@ -95,7 +95,7 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
                 stands = result.id not in retracted and (across_changes or not space.strays(result.values))
                 recalled.append(_recalled(spec, space, result, stands, unbroken))
                 follows = True
-        follows = follows and entry.action not in ("setpoint", "off", "on")
+        follows = follows and not (entry.action and entry.action.breaks_record)
     # What was read in happened before what the session saw for itself.
     return sorted(recalled[-window(spec) :], key=lambda each: not each.outcome.imported)
 
@@ -143,4 +143,4 @@ def _own(entry: Entry, excerpted: bool) -> Sequence[Result]:
 
 
 def _weight(entry: Entry, excerpted: bool) -> int:
-    return len(_own(entry, excerpted)) or bool(entry.action or entry.expired)
+    return len(_own(entry, excerpted)) or bool(entry.action_name or entry.expired)

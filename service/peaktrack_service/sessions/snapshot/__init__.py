@@ -8,10 +8,9 @@ from msgspec import Struct
 from peaktrack_service.optimizers import state
 from peaktrack_service.optimizers.base import Reading
 from peaktrack_service.sessions.recovery.past import Past
-from peaktrack_service.sessions.recovery.relearning import relearn
 from peaktrack_service.sessions.recovery.succession import is_replaced
-from peaktrack_service.sessions.session import Ledger, Session
-from peaktrack_service.sessions.snapshot import format_1
+from peaktrack_service.sessions.session import POLICIES, Session
+from peaktrack_service.sessions.snapshot.earlier_formats import ledger_in
 from peaktrack_service.sessions.spec import Spec, Values
 from peaktrack_service.sessions.tracker import Tracker
 
@@ -21,7 +20,8 @@ class DamagedSnapshot(Exception):
 
 
 class _Snapshot(Struct):
-    ledger: Ledger
+    # Its kind depends on the session's mode.
+    ledger: msgspec.Raw
     # All that a tracker of another version can go on from.
     peaks: list[tuple[Values, float]]
     tracker_version: tuple[int, int]
@@ -31,8 +31,9 @@ class _Snapshot(Struct):
 def save(session: Session) -> bytes:
     peaks = [(peak.values, peak.value) for peak in session.peaks()]
     tracker = msgspec.msgpack.encode(state.dump(session.tracker))
+    ledger = msgspec.Raw(msgspec.msgpack.encode(session.ledger))
+    snapshot = _Snapshot(ledger, peaks, Tracker.version(session.spec), tracker)
     # zlib's checksum is what tells a damaged snapshot from a sound one.
-    snapshot = _Snapshot(session.ledger, peaks, Tracker.version(session.spec), tracker)
     return zlib.compress(msgspec.msgpack.encode(snapshot), 1)
 
 
@@ -42,22 +43,22 @@ def restore(spec: Spec, data: bytes, past: Past | None = None) -> Session:
     If its algorithm has changed since, a new one starts from the past readings, or in a search from the attractors.
     """
     try:
-        packed = zlib.decompress(data)
-        snapshot = msgspec.msgpack.decode(packed, type=_Snapshot)
-        snapshot.ledger.supervisor = format_1.supervisor_in(packed) or snapshot.ledger.supervisor
+        snapshot = msgspec.msgpack.decode(zlib.decompress(data), type=_Snapshot)
+        ledger = ledger_in(snapshot.ledger, POLICIES[spec.mode].ledger_type)
     except (zlib.error, msgspec.DecodeError, TypeError) as error:
         raise DamagedSnapshot(str(error)) from error
-    if is_replaced(spec, snapshot.ledger.takeover):
-        return Session(spec, snapshot.ledger, past=past)
+    if is_replaced(spec, ledger.takeover):
+        return Session(spec, ledger, past=past)
     if snapshot.tracker_version == Tracker.version(spec):
         try:
-            return Session(spec, snapshot.ledger, state.load(msgspec.msgpack.decode(snapshot.tracker)), past)
+            return Session(spec, ledger, state.load(msgspec.msgpack.decode(snapshot.tracker)), past)
         except KeyError:
             pass  # A saved class has been renamed, which is a new version in all but its number.
-    session = Session(spec, snapshot.ledger, past=past)
+    session = Session(spec, ledger, past=past)
     if session.live and past:
-        relearn(session, past.backwards())
+        session.relearn(past.backwards())
         return session
     for values, value in snapshot.peaks:
-        session.tracker.optimizer.observe(Reading(session.locate(values), session.sign * value, session.sign * value))
+        signed = session.sign * value
+        session.tracker.optimizer.observe(Reading(session.core.locate(values), signed, signed))
     return session

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from peaktrack_service.sessions.journal.records import Action
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.live.supervisor.ground import Ground
 from peaktrack_service.sessions.live.supervisor.retreat import Retreat
 from peaktrack_service.sessions.live.supervisor.sensors import Sensors
@@ -100,18 +100,22 @@ class Supervisor(Struct, omit_defaults=True):
             return "invalid" if envelope.invalid(sample) else "off" if self.off and not imported else ""
         return self._on_interval(envelope, sample)
 
-    def on_action(self, action: Action, best: Values | None = None) -> None:
-        """`best` is where a pause is to go."""
-        if action in ("pause", "manual", "resume"):
-            if action != "pause" or not self.paused:
-                self.held = best if action == "pause" else None
-            self.paused, self.manual, self.displaced = action != "resume", action == "manual", False
-        if action in ("off", "on"):
-            self.off = action == "off"
-        if action == "off":
-            self.retreat, self.broken = None, []
-        if action in ("on", "notify"):
-            self.sensors.overrule()
+    def on_action(self, action: actions.Action) -> None:
+        match action:
+            case actions.Pause(point):
+                self.held = self.held if self.paused else point
+                self.paused, self.manual, self.displaced = True, False, False
+            case actions.Manual():
+                self.held, self.paused, self.manual, self.displaced = None, True, True, False
+            case actions.Resume():
+                self.held, self.paused, self.manual, self.displaced = None, False, False, False
+            case actions.Off():
+                self.off, self.retreat, self.broken = True, None, []
+            case actions.On():
+                self.off = False
+                self.sensors.overrule()
+            case actions.Notify():
+                self.sensors.overrule()
 
     def on_setpoint(self, values: Values) -> None:
         """The operator's point stands until it is seen to violate, and no hold leads back from it."""

@@ -1,0 +1,170 @@
+"""How a live session takes a reading, in `route`, and chooses the plant's next point, in `choose`."""
+
+from collections.abc import Container, Sequence
+from typing import cast
+
+from msgspec import field
+
+from peaktrack_service.sessions.core import Core
+from peaktrack_service.sessions.detection import Alarm
+from peaktrack_service.sessions.journal import actions
+from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry, Result
+from peaktrack_service.sessions.ledger import Ledger
+from peaktrack_service.sessions.live.supervisor import Envelope, Sample, Supervisor, alarms
+from peaktrack_service.sessions.live.trial import Trial, settling_time
+from peaktrack_service.sessions.policy import Controls, Policy, Told
+from peaktrack_service.sessions.recovery import excerpt
+from peaktrack_service.sessions.recovery.past import keeps_excerpt
+from peaktrack_service.sessions.spec import NamedContext, Values
+
+
+class LiveLedger(Ledger):
+    supervisor: Supervisor = field(default_factory=Supervisor)
+    trial: Trial = field(default_factory=Trial)
+
+
+class LivePolicy(Policy):
+    """The supervisor sees each reading first, and has the first say in each point."""
+
+    ledger_type = LiveLedger
+
+    def __init__(self, core: Core) -> None:
+        super().__init__(core)
+        self.ledger = cast(LiveLedger, core.ledger)
+        self._envelope = _envelope_of(core)
+        self._keeps_excerpt = keeps_excerpt(core.spec)
+
+    def route(self, told: Told) -> Alarm | None:
+        result = told.result
+        ignored = self._supervise(result, told.values)
+        # A record stands, even where this release would judge otherwise.
+        if told.changed is None:
+            result.ignored = ignored
+        if told.withheld:
+            return None
+        values, usable = self._placed(told)
+        if not usable:
+            if not result.late:
+                self.unread(result.id, values, result.outcome.context)
+            return None
+        if result.late and self.core.tracker.optimizer_detects:
+            # It counts intervals, and was told of this one when the candidate expired.
+            return None
+        return self._deliver(told, values)
+
+    def choose(self, candidate_id: int, closes_batch_of: int, context: NamedContext | None) -> Candidate:
+        """By precedence: the start, the supervisor, the on/off trial, the algorithm."""
+        core, ledger, supervisor = self.core, self.ledger, self.ledger.supervisor
+        ledger.context = context
+        self.set_conditions(context)
+        if core.start and not ledger.started:
+            supervisor.on_setpoint(core.start)
+            return Candidate(candidate_id, core.start, "manual" if supervisor.manual else "start")
+        if order := supervisor.order(self._envelope):
+            ledger.trial.interrupt(supervisor.retreat is not None, core.spec.seed or 0)
+            return Candidate(candidate_id, supervisor.moves.limit(core.space, order.target), order.purpose)
+        if core.start and ledger.trial.is_due(core.spec.trial_share):
+            return self._trial_candidate(candidate_id, core.start)
+        return self._algorithms_candidate(candidate_id, closes_batch_of)
+
+    @property
+    def position(self) -> Values | None:
+        return self.ledger.supervisor.moves.position
+
+    @property
+    def controls(self) -> Controls:
+        supervisor = self.ledger.supervisor
+        return Controls(supervisor.paused, supervisor.manual, supervisor.off)
+
+    @property
+    def state(self) -> str:
+        return self.ledger.supervisor.state(self._envelope) or super().state
+
+    def unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
+        """The plant has spent an interval there all the same."""
+        super().unread(candidate_id, values, context)
+        self.set_conditions(context)
+        self.core.tracker.optimizer.on_unread(self.core.locate(values))
+
+    def take_import(self, imported: list[Result]) -> set[int]:
+        core = self.core
+        if not self._keeps_excerpt:
+            return excerpt.passed_over(imported, core.spec)
+        self.ledger.imported = excerpt.extended(self.ledger.imported, imported, core.spec, core.space)
+        return {result.id for result in imported}
+
+    def act(self, action: actions.Action, entry: Entry) -> None:
+        ledger, supervisor = self.ledger, self.ledger.supervisor
+        match action:
+            case actions.Update():
+                before, self._envelope = self._envelope, _envelope_of(self.core)
+                supervisor.on_update(before, self._envelope)
+            case actions.Retract(result_id):
+                supervisor.on_retract(result_id)
+                ledger.imported = excerpt.without(ledger.imported, result_id)
+            case actions.Setpoint(point):
+                ledger.started, ledger.setpoint = True, (point, entry.time, entry.note)
+                # A candidate that the operator overrode was measured somewhere else.
+                ledger.fresh_from = ledger.last_id + 1
+                supervisor.on_setpoint(point)
+                self._announce_position()
+            case _:
+                supervisor.on_action(action)
+
+    def on_issue(self, candidate: Candidate) -> None:
+        self.ledger.supervisor.moves.on_issue(candidate.id, candidate.values)
+
+    def annotate(self, entry: Entry) -> None:
+        entry.alarms = alarms.events(self.ledger.supervisor, self.ledger.alarms)
+        entry.state = "" if (state := self.state) == self.ledger.state else state
+
+    def set_conditions(self, context: NamedContext | None) -> None:
+        super().set_conditions(context)
+        if self.position:
+            self.core.tracker.conditions.position = self.core.locate(self.position)
+
+    def relearns_after(self, action: actions.Action) -> bool:
+        return super().relearns_after(action) or (self._keeps_excerpt and isinstance(action, actions.Import))
+
+    def on_new_tracker(self, peaks: Sequence[Values] = (), known: Container[bytes] = ()) -> None:
+        self._announce_position()
+
+    def _supervise(self, result: Result, applied: Values) -> str:
+        """Show the supervisor a result. Return why it is not to be believed, if it is not."""
+        supervisor, sample = self.ledger.supervisor, _sample_of(result, applied)
+        if result.purpose == OBSERVED:
+            return supervisor.on_observation(self._envelope, sample, result.outcome.imported)
+        return supervisor.on_result(self._envelope, sample, result.id)
+
+    def _trial_candidate(self, candidate_id: int, start: Values) -> Candidate:
+        core, envelope = self.core, self._envelope
+        values = self._permit(start)
+        settling = settling_time(core.tracker.optimizer.delays(), envelope.settling, envelope.hinted)
+        at_start = values == start == self.ledger.supervisor.moves.commanded
+        return Candidate(candidate_id, values, self.ledger.trial.purpose(at_start, settling, core.spec.seed or 0))
+
+    def _algorithms_candidate(self, candidate_id: int, closes_batch_of: int) -> Candidate:
+        return self.core.draw(candidate_id, closes_batch_of, self._permit)[0]
+
+    def _permit(self, values: Values) -> Values:
+        return self.ledger.supervisor.permit(self.core.space, values)
+
+    def _announce_position(self) -> None:
+        """Tell the optimizer where the plant is, when no proposal of its own has put it there."""
+        core = self.core
+        if position := self.position or core.start:
+            point = core.tracker.conditions.position = core.locate(position)
+            core.tracker.optimizer.on_setpoint(point)
+
+
+def _envelope_of(core: Core) -> Envelope:
+    spec = core.spec
+    safe = core.space.check(spec.safe, "safe") if spec.safe else core.start
+    return Envelope(core.space, spec.constraints, spec.valid, safe, spec.resolved_options)
+
+
+def _sample_of(result: Result, applied: Values) -> Sample:
+    outcome = result.outcome
+    context = {name: value for name, value in (outcome.context or {}).items() if value is not None}
+    applied_known = applied if outcome.applied or outcome.failure is None else None
+    return Sample(result.values, applied_known, outcome.value, outcome.constraints or {}, context, outcome.infeasible)
