@@ -111,18 +111,15 @@ class Conditions(State):
     position: Vector | None = None
 
 
-class Optimizer(State, ABC, Generic[OptionsT]):
+class OptimizerCore(State, ABC, Generic[OptionsT]):
     """A deterministic state machine that maximizes over the unit cube. No clock, no I/O, no objective.
 
     Each proposal is answered by exactly one of `tell`, `tell_stale` and `forget`, in any order and at any later time.
-    The first line of a subclass's docstring is shown to users.
     """
 
     options_model: ClassVar[type[Options]]
     # Raise it whenever the saved attributes change. Older sessions then go on from their attractors.
     state_version: ClassVar[int] = 1
-    # True for one that reports changes through `jump`. On a live plant the session then makes no rechecks.
-    detects_changes: ClassVar[bool] = False
 
     def __init__(self, domain: Domain, options: OptionsT, rng: np.random.Generator, conditions: Conditions) -> None:
         self.domain = domain
@@ -142,10 +139,6 @@ class Optimizer(State, ABC, Generic[OptionsT]):
     def forget(self, ticket: Any) -> None:
         """The proposal failed or expired. That says nothing of the point."""
 
-    def tell_stale(self, ticket: Any, reading: Reading) -> None:
-        """Take the result of a proposal made before the last change, which may be of either side of it."""
-        self.forget(ticket)
-
     @abstractmethod
     def observe(self, reading: Reading) -> None:
         """Take a fresh reading that was not proposed: the start, a user's own point, a held or a late one."""
@@ -153,19 +146,6 @@ class Optimizer(State, ABC, Generic[OptionsT]):
     @abstractmethod
     def on_change(self) -> None:
         """The system has changed, so every remembered value is in doubt."""
-
-    def on_recheck(self, reading: Reading) -> None:
-        """See a reading that change detection asked for. If it showed a change, `on_change` was called first."""
-
-    def on_context(self) -> bool:
-        """A search was asked for points under `conditions.context`. Return True to have a recheck made at once."""
-        return False
-
-    def on_setpoint(self, point: Vector) -> None:
-        """A live plant is at `point`: that is the start, or an operator put it there."""
-
-    def on_unread(self, point: Vector) -> None:
-        """A live plant spent an interval at `point`, and its reading failed or is not believed."""
 
     def start_from(self, history: Sequence[PastReading]) -> None:
         """Learn from past readings, oldest first. Called at most once, before anything else."""
@@ -175,18 +155,6 @@ class Optimizer(State, ABC, Generic[OptionsT]):
                 self.conditions.context = past.context
                 self.observe(past.reading)
         self.conditions.context = present
-
-    def jump(self) -> Jump | None:
-        """The change that the last reading showed, if `detects_changes`. `on_change` is not called for it."""
-        return None
-
-    def learned_noise(self) -> float | None:
-        """A usual reading's standard deviation, if `detects_changes` and it is known. Must not alter any state."""
-        return None
-
-    def activity(self) -> Activity:
-        """What it is doing on a live plant. Must not alter any state."""
-        return "tracking"
 
     @abstractmethod
     def attractors(self) -> list[Attractor]:
@@ -201,17 +169,20 @@ class Optimizer(State, ABC, Generic[OptionsT]):
         """The point to use under `context`. Must not alter any state."""
         return self.best()
 
-    def delays(self) -> list[Delay | None] | None:
-        """Of the value and then of each constraint, None for one not learned yet. Must not alter any state."""
-        return None
 
-    def forecast(self, points: Vector, context: Context) -> Prediction | None:
-        """What a model of the plant says of `points`, a row each. Must not alter any state."""
-        return None
+class SearchProtocol(OptimizerCore[OptionsT]):
+    """What the session adds while it detects changes by rechecks: in a search, and live unless `detects_changes`."""
 
-    def swarms(self) -> list[SwarmView]:
-        """Where the particles are. Must not alter any state."""
-        return []
+    def tell_stale(self, ticket: Any, reading: Reading) -> None:
+        """Take the result of a proposal made before the last change, which may be of either side of it."""
+        self.forget(ticket)
+
+    def on_recheck(self, reading: Reading) -> None:
+        """See a reading that change detection asked for. If it showed a change, `on_change` was called first."""
+
+    def on_context(self) -> bool:
+        """A search was asked for points under `conditions.context`. Return True to have a recheck made at once."""
+        return False
 
     def recheck_gap(self) -> int | None:
         """How many candidates may pass between two rechecks, or None to let change detection decide."""
@@ -224,3 +195,47 @@ class Optimizer(State, ABC, Generic[OptionsT]):
     def allows_recheck(self, point: Vector) -> bool:
         """Whether change detection may hand out `point` now. On a live plant an old best can be dear or unsafe."""
         return True
+
+    def swarms(self) -> list[SwarmView]:
+        """Where the particles are. Must not alter any state."""
+        return []
+
+
+class LiveProtocol(OptimizerCore[OptionsT]):
+    """What the session adds on a live plant, where one candidate is out at a time and each reading is an interval."""
+
+    # True for one that reports changes through `jump`. On a live plant the session then makes no rechecks.
+    detects_changes: ClassVar[bool] = False
+
+    def on_setpoint(self, point: Vector) -> None:
+        """A live plant is at `point`: that is the start, or an operator put it there."""
+
+    def on_unread(self, point: Vector) -> None:
+        """A live plant spent an interval at `point`, and its reading failed or is not believed."""
+
+    def jump(self) -> Jump | None:
+        """The change that the last reading showed, if `detects_changes`. `on_change` is not called for it."""
+        return None
+
+    def learned_noise(self) -> float | None:
+        """A usual reading's standard deviation, if `detects_changes` and it is known. Must not alter any state."""
+        return None
+
+    def activity(self) -> Activity:
+        """What it is doing on a live plant. Must not alter any state."""
+        return "tracking"
+
+    def delays(self) -> list[Delay | None] | None:
+        """Of the value and then of each constraint, None for one not learned yet. Must not alter any state."""
+        return None
+
+    def forecast(self, points: Vector, context: Context) -> Prediction | None:
+        """What a model of the plant says of `points`, a row each. Must not alter any state."""
+        return None
+
+
+class Optimizer(SearchProtocol[OptionsT], LiveProtocol[OptionsT]):
+    """The base of every algorithm. Only the core has abstract methods, so any algorithm can serve either mode.
+
+    The first line of a subclass's docstring is shown to users.
+    """
