@@ -26,7 +26,6 @@ def use_blocking(address):
             session.export(f"{mode}.jsonl")
             assert client.replay_file(f"{mode}.jsonl").difference is None
         assert abs(client.session("search").best().params["x"] - 0.3) < 0.1
-        assert client._transport._duplex_call.__name__ == "DirectCall", "this grpcio's binding does not fit"
 
 
 async def use_asyncio(address):

@@ -1,4 +1,4 @@
-"""The blocking client's two ways of making a two-way call."""
+"""The blocking client's two-way calls."""
 
 import os
 import signal
@@ -10,19 +10,15 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import peaktrack
-from peaktrack.transport import duplex
 from peaktrack_service.api.tracker import TrackerHandlers
 from tests.support.driving import bowl, create, drive
 from tests.support.servers import wait_until
 
 
-@pytest.fixture(params=[duplex.DirectCall, duplex.ThreadedCall])
-def remote(request, server):
-    """A client that makes each kind of call, and must not have changed to the other by the end."""
+@pytest.fixture
+def remote(server):
     with peaktrack.connect(server.address) as client:
-        client._transport._duplex_call = request.param
         yield client
-        assert client._transport._duplex_call is request.param
 
 
 @pytest.fixture
@@ -48,7 +44,7 @@ def stream(session, count):
     return [(result.id, result.params, result.value) for result in session.history()]
 
 
-def test_each_gives_the_same_results_and_errors_and_leaves_no_stream_open(remote, embedded, server):
+def test_a_stream_gives_the_results_and_errors_of_plain_calls_and_leaves_no_stream_open(remote, embedded, server):
     session = create(remote)
     assert stream(session, 10) == drive(create(embedded), 10)
     candidate = next(candidates := session.stream())
@@ -106,23 +102,6 @@ def test_a_closed_client_says_so(remote):
     with pytest.raises(peaktrack.FailedPrecondition, match="closed"):
         candidate.tell(1.0)
     candidates.close()
-
-
-@pytest.mark.parametrize("lacking", ["module", "ReceiveStatusOnClientOperation", "SendMessageOperation", "message"])
-def test_a_grpcio_with_another_binding_is_used_through_its_public_api(server, embedded, monkeypatch, lacking):
-    core = duplex.import_module("grpc._cython.cygrpc")
-
-    class Changed:
-        def __getattr__(self, name):
-            if lacking == "message" and name == "ReceiveMessageOperation":
-                # This shows only once the server has executed the request.
-                return type("Renamed", (core.ReceiveMessageOperation,), {"message": None})
-            return getattr(core, "absent" if name == lacking else name)
-
-    monkeypatch.setattr(duplex, "import_module", lambda _: __import__("absent") if lacking == "module" else Changed())
-    with peaktrack.connect(server.address) as client:
-        assert stream(create(client), 5) == drive(create(embedded), 5)
-        assert client._transport._duplex_call is duplex.ThreadedCall
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -109,14 +109,13 @@ class GrpcTransport(Transport):
         self._methods = channel.methods(self._channel)
         self._attempt_seconds = channel.attempt_seconds(timeout)
         self._turnstile = Turnstile(_MOST_IN_FLIGHT, patience=self._attempt_seconds / 2)
-        self._duplex_call: Callable[..., duplex.Call] = duplex.DirectCall
         self._closed = False
 
     def start(self, method: str, request: Any, session: str, timeout: float | None = None) -> Any:
         return self._methods[method](request, timeout, self._metadata(session))
 
     def start_duplex(self, method: str, session: str) -> duplex.Call:
-        return self._duplex_call(self._channel, channel.METHODS[method], self._metadata(session))
+        return duplex.Call(lambda requests: self.start(method, requests, session))
 
     def _metadata(self, session: str) -> channel.Metadata:
         if self._closed:
@@ -169,12 +168,7 @@ class _GrpcExchange:
             self._answer_by = time.monotonic() + transport._attempt_seconds
             try:
                 with transport._turnstile:
-                    try:
-                        return self._exchange(request)
-                    except duplex.MISFITS:
-                        # The request keeps its id, so it is safe to send again.
-                        transport._duplex_call = duplex.ThreadedCall
-                        return self._exchange(request)
+                    return self._exchange(request)
             finally:
                 self._answer_by, self._idle_from = math.inf, time.monotonic()
 
@@ -205,7 +199,7 @@ class _GrpcExchange:
 
     def before_fork(self) -> None:
         """gRPC cannot prepare for a fork while a stream's threads run, so one that only lingers must be ended."""
-        if self._linger < math.inf and self._end_if_idle() and self._transport._duplex_call is duplex.ThreadedCall:
+        if self._linger < math.inf and self._end_if_idle():
             time.sleep(_WIND_DOWN_SECONDS)
 
     def close(self) -> None:
@@ -225,5 +219,4 @@ class _GrpcExchange:
         call, self._call = self._call, None
         if call is not None:
             self._transport._watchdog.forget(self)
-            with contextlib.suppress(*duplex.MISFITS):
-                call.close()
+            call.close()

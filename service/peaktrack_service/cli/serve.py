@@ -35,12 +35,10 @@ def serve(
         bool, typer.Option("--allow-anonymous", help="Listen beyond loopback although there is no token.")
     ] = False,
     idle_seconds: Annotated[float, typer.Option(help="A session leaves memory when unused this long.", min=0)] = 600,
-    affinity: Annotated[
-        bool, typer.Option(help="On Linux, keep the server's threads on one core at a time, which is quicker.")
-    ] = True,
+    # Has no effect. Commands that were written for an earlier release may give it.
+    affinity: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Run the server until SIGTERM or Ctrl-C."""
-    from peaktrack_service.api.affinity import keep_threads_together
     from peaktrack_service.api.server import Server
     from peaktrack_service.optimizers.plant_model.numerics import keep_one_thread
     from peaktrack_service.storage.store import Store
@@ -71,8 +69,6 @@ def serve(
             lines.append(f"dashboard at {page.url}" + (f" ({dashboard} is taken)" if page.moved else ""))
         _spare_the_collector()
         stop = stop_signal()
-        if affinity:
-            keep_threads_together(stop)
         # In one write, as a program that waits for the first line may close the pipe after it.
         print("\n".join(lines) + "\n", end="", flush=True)
         # A signal may be delivered to another thread, and then only a timed wait notices it.
