@@ -46,6 +46,17 @@ def test_a_database_opens_whole_and_goes_on(version, release, db):
             is_whole_and_goes_on(client.session(name), expected)
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", ["search-mqso", "live-pso"])
+def test_a_snapshot_says_where_the_next_move_counts_from(version, name, tmp_path):
+    restore(f"format-{version}", db := tmp_path / "old.db")
+    with embed(db) as client:
+        store = client._transport.store
+        replayed, restored = (store.read(each, lambda it: it.policy.position) for each in (name, f"{name}-snapshot"))
+    assert restored is not None
+    assert restored == replayed
+
+
 def actions(session):
     return [(event.name, event.note) for event in session.events() if event.kind == "action"]
 

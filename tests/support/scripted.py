@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peaktrack_service.optimizers.base import Attractor, Optimizer, Proposal
+from peaktrack_service.optimizers.base import Attractor, Optimizer, Proposal, Toss
 from peaktrack_service.optimizers.options import Options, option
 
 
@@ -82,6 +82,25 @@ class Hostile(Scripted):
         here = 0.5 if self.conditions.position is None else self.conditions.position
         anywhere = self.rng.random(self.domain.dims)
         return [0.0, anywhere, np.round(anywhere), np.maximum(here - 0.01, 0.0)][self.tactic]
+
+
+class Tosser(Scripted):
+    """Lets a coin choose between 0.75 and 0.25, and holds that for `length` readings."""
+
+    length = 3
+    tossed = None
+
+    def choose(self):
+        if self._begins_probe():
+            heads, tails = np.full(self.domain.dims, 0.75), np.full(self.domain.dims, 0.25)
+            self.tossed = Toss(heads, tails, self.rng.integers(2) == 1, self.length)
+        return self.tossed.heads if self.tossed.fell_heads else self.tossed.tails
+
+    def toss(self):
+        return self.tossed if self._begins_probe() else None
+
+    def _begins_probe(self):
+        return (self.asked - 1) % self.length == 0
 
 
 ALGORITHMS = {kind.__name__.lower(): kind for kind in (Sitter, Dither, Stepper, Diver, Hostile)}

@@ -23,6 +23,7 @@ from peaktrack_service.sessions.journal.records import (
     Evidence,
     Outcome,
     Result,
+    TossRecord,
 )
 from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.session import Session
@@ -220,17 +221,24 @@ class Assembly:
         require_at_most(count, batch_limit(session), "candidates in one call", _NO_SESSION)
         self._take_id(line.id)
         context = outcomes.checked_context(session.spec, line.context)
-        self._asked.append(Candidate(line.id, self._values(line.params), line.purpose, context))
+        toss = self._toss(line.toss) if line.toss else None
+        self._asked.append(Candidate(line.id, self._values(line.params), line.purpose, context, toss))
+
+    def _toss(self, toss: lines.TossFields) -> TossRecord:
+        if not self._session.live:
+            raise InvalidArgument("the candidate has a toss, which needs a live session")
+        heads, tails = self._values(toss.heads, "toss.heads"), self._values(toss.tails, "toss.tails")
+        return TossRecord(heads, tails, toss.fell_heads, toss.length)
 
     def _take_id(self, new_id: int) -> None:
         self._last_id += 1
         if new_id != self._last_id:
             raise InvalidArgument(f"id is {new_id}, but {self._last_id} comes next")
 
-    def _values(self, params: lines.Params) -> Values:
+    def _values(self, params: lines.Params, field: str = "params") -> Values:
         with _within_range():
             # An update may have left the plant, or a candidate that was out, beyond the present bounds.
-            return self._session.space.check(params, "params", extent=self._session.ledger.extent)
+            return self._session.space.check(params, field, extent=self._session.ledger.extent)
 
 
 def check_integers(part: object) -> None:

@@ -11,7 +11,7 @@ from peaktrack_service.sessions.journal.actions import ActionName
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Value
 
 FORMAT = "peaktrack-export"
-VERSION = 2
+VERSION = 3
 # The fields of a spec that a header of version 1 lacks.
 _NEW_IN_SPEC = ("resolved_version", "context", "safe", "valid", "rules", "trial_share")
 
@@ -105,11 +105,19 @@ class BestLine(CallLine, tag="best"):
     value: float
 
 
+class TossFields(Struct, forbid_unknown_fields=True, gc=False):
+    heads: Params
+    tails: Params
+    fell_heads: bool
+    length: Annotated[int, Meta(ge=1, le=2**63 - 1)]
+
+
 class CandidateLine(CallLine, tag="candidate"):
     id: Count
     purpose: Word
     params: Params
     context: NamedContext | None = None
+    toss: TossFields | None = None
 
 
 class AlarmLine(CallLine, tag="alarm"):

@@ -76,8 +76,11 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
     if entry.best is not None:
         yield lines.BestLine(call, time, entry.best)
     for candidate in entry.asked:
+        toss = None
+        if tossed := candidate.toss:
+            toss = lines.TossFields(named(tossed.heads), named(tossed.tails), tossed.fell_heads, tossed.length)
         yield lines.CandidateLine(
-            call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context
+            call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context, toss
         )
     for alarm in entry.alarms:
         yield lines.AlarmLine(call, time, alarm.kind, alarm.message, alarm.raised)

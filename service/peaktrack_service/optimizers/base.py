@@ -64,6 +64,23 @@ class Jump(NamedTuple):
     noise: float
 
 
+@savable
+class Toss(NamedTuple):
+    """A fair coin chose between two points of the cube, to be held for `length` readings."""
+
+    heads: Vector
+    tails: Vector
+    fell_heads: bool
+    length: int
+
+
+class Obstacle(NamedTuple):
+    """What stops an algorithm's progress. `index` is that of the constraint, the axis of the cube or the context."""
+
+    kind: Literal["constraint", "max_move", "max_probe", "context-follows"]
+    index: int  # type: ignore[assignment]  # It hides `tuple.index`, which nobody needs here.
+
+
 class Delay(NamedTuple):
     """In readings: those that pass before a move first shows, and those that 63% of it then takes."""
 
@@ -112,7 +129,7 @@ class Conditions(State):
 
 
 class OptimizerCore(State, ABC, Generic[OptionsT]):
-    """A deterministic state machine that maximizes over the unit cube. No clock, no I/O, no objective.
+    """What a session needs of an algorithm in either mode.
 
     Each proposal is answered by exactly one of `tell`, `tell_stale` and `forget`, in any order and at any later time.
     """
@@ -213,6 +230,14 @@ class LiveProtocol(OptimizerCore[OptionsT]):
     def on_unread(self, point: Vector) -> None:
         """A live plant spent an interval at `point`, and its reading failed or is not believed."""
 
+    def toss(self) -> Toss | None:
+        """The coin toss, if any, that the last `ask` made. The journal keeps it. Must not alter any state."""
+        return None
+
+    def obstacles(self) -> list[Obstacle]:
+        """What keeps it from doing better now. Must not alter any state."""
+        return []
+
     def jump(self) -> Jump | None:
         """The change that the last reading showed, if `detects_changes`. `on_change` is not called for it."""
         return None
@@ -235,7 +260,8 @@ class LiveProtocol(OptimizerCore[OptionsT]):
 
 
 class Optimizer(SearchProtocol[OptionsT], LiveProtocol[OptionsT]):
-    """The base of every algorithm. Only the core has abstract methods, so any algorithm can serve either mode.
+    """A deterministic state machine that maximizes over the unit cube. No clock, no I/O, no objective.
 
+    Every algorithm derives from this. Only the core has abstract methods, so any algorithm can serve either mode.
     The first line of a subclass's docstring is shown to users.
     """

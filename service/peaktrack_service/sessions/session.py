@@ -228,7 +228,11 @@ class Session:
         return drawn
 
     def _described(self, candidate: Candidate) -> str:
-        return f"{candidate.purpose} {self.space.named(candidate.values)}"
+        said = f"{candidate.purpose} {self.space.named(candidate.values)}"
+        if toss := candidate.toss:
+            sides = f"{self.space.named(toss.heads)} and {self.space.named(toss.tails)}"
+            said += f" ({'heads' if toss.fell_heads else 'tails'} of a toss between {sides}, of length {toss.length})"
+        return said
 
     def _close(self, entry: Entry) -> None:
         ledger = self.ledger

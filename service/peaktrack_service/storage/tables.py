@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import BigInteger, Column, Double, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
 # The latest migration's revision, which the database keeps in this table.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_TABLE = "peaktrack_version"
 
 metadata = MetaData()

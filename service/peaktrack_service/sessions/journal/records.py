@@ -15,12 +15,26 @@ def fingerprint(values: Values) -> int:
     return zlib.crc32(msgpack.encode(values)) or 1
 
 
+class TossRecord(Struct, array_like=True, gc=False):
+    """A fair coin chose between two points, to be held for `length` readings.
+
+    The points keep the rules. They are as the algorithm meant them, before `max_move` or the supervisor cut a move.
+    """
+
+    heads: Values
+    tails: Values
+    fell_heads: bool
+    length: int
+
+
 class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     id: int
     values: Values
     purpose: str
     # The conditions for which it was asked.
     context: NamedContext | None = None
+    # What could have been drawn, if a randomized probe begins with it.
+    toss: TossRecord | None = None
 
 
 class Outcome(Struct, array_like=True, omit_defaults=True, gc=False):

@@ -3,12 +3,14 @@
 from collections.abc import Container, Sequence
 from typing import cast
 
+import numpy as np
 from msgspec import field
 
+from peaktrack_service.optimizers.base import Toss
 from peaktrack_service.sessions.core import Core
 from peaktrack_service.sessions.detection import Alarm
 from peaktrack_service.sessions.journal import actions
-from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry, Result
+from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry, Result, TossRecord
 from peaktrack_service.sessions.ledger import Ledger
 from peaktrack_service.sessions.live.supervisor import Envelope, Sample, Supervisor, alarms
 from peaktrack_service.sessions.live.trial import Trial, settling_time
@@ -144,7 +146,11 @@ class LivePolicy(Policy):
         return Candidate(candidate_id, values, self.ledger.trial.purpose(at_start, settling, core.spec.seed or 0))
 
     def _algorithms_candidate(self, candidate_id: int, closes_batch_of: int) -> Candidate:
-        return self.core.draw(candidate_id, closes_batch_of, self._permit)[0]
+        candidate, by_detector = self.core.draw(candidate_id, closes_batch_of, self._permit)
+        # For a recheck the algorithm was not asked, so its last toss is an earlier candidate's.
+        if not by_detector and (toss := self.core.tracker.optimizer.toss()):
+            candidate.toss = _record_of(self.core, toss)
+        return candidate
 
     def _permit(self, values: Values) -> Values:
         return self.ledger.supervisor.permit(self.core.space, values)
@@ -161,6 +167,15 @@ def _envelope_of(core: Core) -> Envelope:
     spec = core.spec
     safe = core.space.check(spec.safe, "safe") if spec.safe else core.start
     return Envelope(core.space, spec.constraints, spec.valid, safe, spec.resolved_options)
+
+
+def _record_of(core: Core, toss: Toss) -> TossRecord:
+    if not (np.isfinite(toss.heads).all() and np.isfinite(toss.tails).all() and 1 <= toss.length < 2**63):
+        raise ArithmeticError(
+            f"{core.spec.resolved_algorithm} made a toss that needs finite points and a length of 1 or more: {toss}"
+        )
+    heads, tails = (core.values_at(core.tracker.optimizer.domain.confine(side)) for side in (toss.heads, toss.tails))
+    return TossRecord(heads, tails, bool(toss.fell_heads), int(toss.length))
 
 
 def _sample_of(result: Result, applied: Values) -> Sample:
