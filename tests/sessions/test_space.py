@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from peaktrack import InvalidArgument
@@ -25,6 +25,7 @@ def all_values(parameter):
 
 
 @given(st.tuples(floats, floats).map(sorted), units, st.none() | positives)
+@example([3.602879701896397e16] * 2, 0.0, 5e-324)
 def test_a_float_is_never_out_of_bounds(bounds, unit, step):
     parameter = FloatParameter("a", *bounds, step=step)
     value = decoded(parameter, unit)

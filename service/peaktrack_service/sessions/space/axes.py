@@ -228,8 +228,9 @@ class GridAxis(Axis):
             return self._log_pieces.unit(math.log(value))
         index = self._index(value)
         run = max(bisect_right(self._runs, (index, math.inf)) - 1, 0)
-        centre = (2 * (self._starts[run] + index - self._runs[run][0]) + 1) / (2 * self._count)
-        return min(max(centre, 0.0), 1.0)
+        half_cells = 2 * (self._starts[run] + index - self._runs[run][0]) + 1
+        # Clipped first, since with a step far finer than a float resolves the quotient can overflow.
+        return min(max(half_cells, 0), 2 * self._count) / (2 * self._count)
 
     def check(self, value: Value) -> int | float:
         number = _require_number(value)
