@@ -8,7 +8,7 @@ from importlib.metadata import version
 from msgspec import structs
 
 from peaktrack_service.archive import lines
-from peaktrack_service.sessions.records import Entry
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.spec import Spec, Values
 
 _CHUNK_BYTES = 256 << 10
@@ -57,9 +57,9 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
             ignored=result.ignored,
             **structs.asdict(result.outcome),
         )
-    if entry.action:
+    if entry.action_name:
         setpoint = named(entry.setpoint) if entry.setpoint else None
-        yield lines.ActionLine(call, time, entry.action, entry.note, setpoint, entry.revision, entry.retracted)
+        yield lines.ActionLine(call, time, entry.action_name, entry.note, setpoint, entry.revision, entry.retracted)
     for change in entry.changes:
         evidence = None
         if found := change.evidence:
@@ -76,8 +76,11 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
     if entry.best is not None:
         yield lines.BestLine(call, time, entry.best)
     for candidate in entry.asked:
+        toss = None
+        if tossed := candidate.toss:
+            toss = lines.TossFields(named(tossed.heads), named(tossed.tails), tossed.fell_heads, tossed.length)
         yield lines.CandidateLine(
-            call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context
+            call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context, toss
         )
     for alarm in entry.alarms:
         yield lines.AlarmLine(call, time, alarm.kind, alarm.message, alarm.raised)

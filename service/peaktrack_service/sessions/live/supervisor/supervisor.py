@@ -1,0 +1,223 @@
+"""Watches every reading of a live plant, and overrules the algorithm. Its state follows from the journal alone."""
+
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from peaktrack_service.sessions.journal import actions
+from peaktrack_service.sessions.live.supervisor.ground import Ground
+from peaktrack_service.sessions.live.supervisor.retreat import Retreat
+from peaktrack_service.sessions.live.supervisor.sensors import Sensors
+from peaktrack_service.sessions.live.supervisor.terms import SETTLING, VALUE, Envelope, Sample
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.space.moves import Moves, nudged
+from peaktrack_service.sessions.spec import Values
+
+# Each violating reading is a debt that ten feasible ones pay off, and an algorithm too deep in debt is kept waiting.
+# A violation is charged for at most `SETTLING` readings, so that one alone, however long, is within the allowance.
+_REPAID = 0.1
+DEBT_ALLOWED = SETTLING + 10
+
+
+class Order(NamedTuple):
+    """Where the next candidate must head, when the algorithm has no say."""
+
+    target: Values
+    purpose: str
+
+
+class Supervisor(Struct, omit_defaults=True):
+    moves: Moves = field(default_factory=Moves)
+    sensors: Sensors = field(default_factory=Sensors)
+
+    # What the operator has said. `held` is where a pause keeps the plant, and `displaced` that a retreat moved it.
+    paused: bool = False
+    manual: bool = False
+    off: bool = False
+    held: Values | None = None
+    displaced: bool = False
+
+    # The point of the last reading, and the readings in a row there.
+    point: Values | None = None
+    stay: int = 0
+
+    # The limits that were broken when last measured. `VALUE` stands for a point that was marked infeasible.
+    broken: list[str] = field(default_factory=list)
+    ground: Ground = field(default_factory=Ground)
+    retreat: Retreat | None = None
+    # Stands in for the safe point, where there is none or a search had to leave it.
+    refuge: Values | None = None
+    debt: float = 0.0
+
+    def order(self, envelope: Envelope) -> Order | None:
+        """The rules, by precedence. None leaves the next candidate to the algorithm."""
+        here = self.moves.commanded
+        if here is None:
+            return None
+        if self.manual:
+            return Order(self.moves.position or here, "manual")
+        good, retreat, purpose = self.ground.last or here, self.retreat, "hold"
+        if retreat:
+            target, purpose = retreat.target, "hold" if retreat.calm else "search" if retreat.search else "retreat"
+        elif self.off:
+            target = here
+        elif self.paused:
+            target = self.held or here
+        elif waiting := self.sensors.waiting_point(good):
+            target = nudged(envelope.space, waiting) if self.sensors.is_nudging else waiting
+        elif self.ground.overdue or (self.sensors.failing and self.ground.last) or self.debt > DEBT_ALLOWED:
+            target = good
+        else:
+            return None
+        return Order(envelope.space.allowed(target), purpose)
+
+    def state(self, envelope: Envelope) -> str | None:
+        """None while the algorithm has the say."""
+        if self.paused:
+            return "manual" if self.manual else "paused"
+        if self.retreat:
+            return "retreating"
+        return "holding" if self.off or self.order(envelope) else None
+
+    def permit(self, space: Space, proposal: Values) -> Values:
+        """As much of the algorithm's proposal as is allowed."""
+        if self.ground.unchecked and self.moves.commanded:
+            proposal = space.allowed(self.ground.fence(space, self.moves.commanded, proposal))
+        return self.moves.limit(space, proposal)
+
+    def on_result(self, envelope: Envelope, sample: Sample, candidate_id: int) -> str:
+        """Take a candidate's result. Return why it is not to be believed, if it is not."""
+        if candidate_id != self.moves.commanded_id:
+            return self._on_late(envelope, sample)
+        # A retreat must go on while the value fails, and a measured constraint shows that the plant is there.
+        if applied := sample.applied or (sample.point if self.retreat and sample.constraints else None):
+            self.moves.on_applied(envelope.space, applied)
+        return self._on_interval(envelope, sample)
+
+    def on_observation(self, envelope: Envelope, sample: Sample, imported: bool) -> str:
+        """A user's own point is not where the plant is, unless it is the same point or the operator is in control."""
+        if imported or not (self.manual or sample.point == self.moves.commanded):
+            return "invalid" if envelope.invalid(sample) else "off" if self.off and not imported else ""
+        return self._on_interval(envelope, sample)
+
+    def on_action(self, action: actions.Action) -> None:
+        match action:
+            case actions.Pause(point):
+                self.held = self.held if self.paused else point
+                self.paused, self.manual, self.displaced = True, False, False
+            case actions.Manual():
+                self.held, self.paused, self.manual, self.displaced = None, True, True, False
+            case actions.Resume():
+                self.held, self.paused, self.manual, self.displaced = None, False, False, False
+            case actions.Off():
+                self.off, self.retreat, self.broken = True, None, []
+            case actions.On():
+                self.off = False
+                self.sensors.overrule()
+            case actions.Notify():
+                self.sensors.overrule()
+
+    def on_setpoint(self, values: Values) -> None:
+        """The operator's point stands until it is seen to violate, and no hold leads back from it."""
+        self.moves.on_setpoint(values)
+        self.held, self.displaced = values if self.paused else None, False
+        self._forget_good_points()
+        if self.retreat:
+            self.retreat.abandon_search(values)
+
+    def on_update(self, old: Envelope, new: Envelope) -> None:
+        if new.safe != old.safe:
+            self.refuge = None
+        if new.limits != old.limits:
+            self._forget_good_points()
+            self.broken = [name for name in self.broken if name in {VALUE, *(limit.name for limit in new.limits)}]
+        if self.retreat and not self.retreat.calm:
+            self.retreat.abandon_search(self._haven(new, self.retreat.target))
+
+    def on_retract(self, result_id: int) -> None:
+        """A violation that was a slip of the hand needs no retreat."""
+        if result_id == self.moves.commanded_id and self.retreat and self.retreat.violations == 1:
+            self.retreat, self.broken, self.displaced = None, [], False
+
+    def _on_interval(self, envelope: Envelope, sample: Sample) -> str:
+        if self.manual and sample.applied:
+            sample = sample._replace(point=sample.applied)
+            self.moves.on_setpoint(sample.point)
+        before, self.point = self.point, sample.point
+        # The plant was at its first point before the session began.
+        self.stay = envelope.settling if before is None else self.stay + 1 if sample.point == before else 1
+        if self.off:
+            envelope, sample, ignored = envelope.while_off(), sample._replace(infeasible=False), "off"
+        else:
+            witness = self._witness(envelope, sample)
+            ignored = self.sensors.see(envelope, sample, sample.point == before, bool(self.retreat), witness)
+        margins = self.sensors.margins(envelope, sample)
+        if self._judge(sample, margins):
+            self._on_violation(envelope, sample.point, envelope.shortfall(margins), believed=not ignored)
+        elif self.broken and self.retreat:
+            self.retreat.on_unknown(self._haven(envelope, sample.point))
+        elif margins or not sample.failed:
+            self._on_feasible(envelope, sample.point)
+        if sample.value is not None and not ignored:
+            unmeasured = [limit.name for limit in envelope.limits if limit.name not in margins]
+            # A move that changed no reading shows nothing of its point.
+            shown = not (self.sensors.freeze.moves and self.ground.last)
+            self.ground.see(sample.point, unmeasured, feasible=shown and not self.broken)
+            if not (envelope.safe or self.refuge):
+                self.refuge = self.ground.last
+        return ignored
+
+    def _on_late(self, envelope: Envelope, sample: Sample) -> str:
+        """The plant has moved on since, so only bad news counts. After an operator's move not even that does."""
+        margins = self.sensors.margins(envelope, sample)
+        news = sample.infeasible or any(margin < 0 for margin in margins.values())
+        if news and self.moves.commanded_id and not self.retreat:
+            self._judge(sample, margins)
+            self._on_violation(envelope, sample.point, envelope.shortfall(margins), believed=True)
+        return "invalid" if envelope.invalid(sample) else ""
+
+    def _judge(self, sample: Sample, margins: dict[str, float]) -> bool:
+        """Note which limits are broken, and return whether this reading breaks any."""
+        marks = {} if sample.failed else {VALUE: -1.0 if sample.infeasible else 0.0}
+        broken = [name for name, margin in (margins | marks).items() if margin < 0]
+        self.broken = broken + [name for name in self.broken if name not in margins and name not in marks]
+        return bool(broken)
+
+    def _on_violation(self, envelope: Envelope, point: Values, shortfall: float, believed: bool) -> None:
+        haven, in_control = self._haven(envelope, point), believed and not self.manual
+        if self.retreat is None:
+            self.retreat = Retreat.begin(envelope.space, point, self.ground.last, haven)
+        else:
+            if not in_control:
+                self.retreat.abandon_search(haven)
+            self.retreat.on_violation(envelope, point, self.stay, shortfall, haven)
+        self._forget_good_points()
+        self.debt += in_control and self.retreat.violations <= SETTLING and not self.retreat.search
+        self.displaced = self.paused and not self.manual
+
+    def _on_feasible(self, envelope: Envelope, point: Values) -> None:
+        self.debt = max(self.debt - _REPAID, 0.0)
+        if self.retreat:
+            self.retreat.on_feasible(point)
+            if self.retreat.is_over(envelope.dead_time):
+                self.refuge = point if self.retreat.search else self.refuge
+                self.retreat, self.held = None, point if self.paused else None
+        elif self.refuge and (safe := envelope.safe) and envelope.space.among([point, self.refuge], safe) == safe:
+            # The plant is feasible at the safe point or beyond it, so that needs no stand-in any more.
+            self.refuge = None
+
+    def _haven(self, envelope: Envelope, otherwise: Values) -> Values:
+        """Where a lasting violation ends."""
+        known = self.refuge or envelope.safe or (self.retreat.origin if self.retreat else otherwise)
+        return envelope.space.allowed(known)
+
+    def _witness(self, envelope: Envelope, sample: Sample) -> Values | None:
+        """Where a sensor that repeats itself should read otherwise. None if the plant may not be moved to find out."""
+        if self.paused or self.retreat:
+            return None
+        near = self.ground.other_than(sample.point) if self.sensors.freeze.is_fine else None
+        return near or self._haven(envelope, sample.point)
+
+    def _forget_good_points(self) -> None:
+        self.ground.forget()
+        self.sensors.forget_points()
