@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from peaktrack_service.lab.problems.reactor import Reactor, settled_fractions
 from peaktrack_service.lab.problems.registry import make
 
-PROCESSES = ["electrolyser", "reactor", "basin", "paper-machine"]
+PROCESSES = ["electrolyser", "reactor", "basin", "paper-machine", "condenser"]
 
 
 def undisturbed(name, settings=None, **levels):

@@ -29,7 +29,7 @@ _DECIDING_SOURCES = (
     "lab/runner.py",
     "lab/unrecorded.py",
 )
-_DECIDING_LIBRARIES = ("numpy", "cmaes", "optuna", "opfunu", "Py-BOBYQA")
+_DECIDING_LIBRARIES = ("numpy", "cmaes", "optuna", "opfunu", "Py-BOBYQA", "bokeh_sampledata")
 
 
 def default_directory() -> Path:
