@@ -1,17 +1,25 @@
 """`peaktrack bench`: the lab. Its modules are imported inside the commands, so that other commands start quickly."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
-from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 
-from peaktrack.cli import output
 from peaktrack.cli.flags import Json
-from peaktrack.errors import InvalidArgument
+from peaktrack_service.cli import bench_live
+from peaktrack_service.cli.bench_shared import (
+    ALGORITHM_HELP,
+    LAST_SEED,
+    Csv,
+    FirstSeed,
+    Jobs,
+    Settings,
+    check_output,
+    of_runs,
+    show,
+)
 
 if TYPE_CHECKING:
     from peaktrack_service.lab.runner import Case, Run
@@ -19,30 +27,21 @@ if TYPE_CHECKING:
 app = typer.Typer(
     help="Compare algorithms on moving problems, and rerun the papers' experiments.", no_args_is_help=True
 )
+app.add_typer(bench_live.app)
 
-_LAST_SEED = 2**63
-_AGES = (1000, 3000, 10_000)
-_ALGORITHM_HELP = (
-    "An algorithm, with options as NAME:OPTION=VALUE,OPTION=VALUE; or a peer: hold, random, cmaes, tpe, gp, bobyqa, "
-    "extremum-seeking, perturb-and-observe, perturb-and-scan."
-)
 ProblemName = Annotated[str, typer.Argument(help="One of `bench problems`, or your own as module:callable.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", help="A setting of the problem, NAME=VALUE. Repeatable.")]
-FirstSeed = Annotated[int, typer.Option(min=0, max=_LAST_SEED, help="The runs' seeds count up from this one.")]
-Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at once on this machine.", show_default="one a core")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster of the scheduler at this address.")]
 StoreDirectory = Annotated[
     Path | None, typer.Option(help="Where finished runs are kept.", show_default="~/.cache/peaktrack/lab")
 ]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Do again the runs that were kept.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw the error over time in this .png, .svg or .pdf file.")]
-Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 
 
 @app.command()
 def run(
     problem: ProblemName,
-    algorithms: Annotated[list[str] | None, typer.Argument(help=_ALGORITHM_HELP, show_default="auto")] = None,
+    algorithms: Annotated[list[str] | None, typer.Argument(help=ALGORITHM_HELP, show_default="auto")] = None,
     settings: Settings = None,
     runs: Annotated[int, typer.Option(min=1, help="Runs of each algorithm. All get the same seeds.")] = 10,
     first_seed: FirstSeed = 0,
@@ -63,7 +62,7 @@ def run(
     from peaktrack_service.lab import notation, plots, report
     from peaktrack_service.lab.runner import Case
 
-    _check_output(json, csv, plot)
+    check_output(json, csv, plot)
     given = notation.parse_settings(settings or ())
     named = {label: notation.parse_algorithm(label) for label in algorithms or ["auto"]}
     cases = {label: Case(problem, name, given, options, batch) for label, (name, options) in named.items()}
@@ -72,7 +71,7 @@ def run(
     found = _compare(cases, seeds, jobs, scheduler, store, fresh)
     rows = [row for label, case in cases.items() for row in report.all_rows(label, case, found[label])]
     title = " ".join([problem, *(settings or ())]) + (f", batches of {batch}" if batch > 1 else "")
-    _show(rows, json, csv, report.comparison_table(rows), f"{title}: {_of_runs(runs)}")
+    show(rows, json, csv, report.comparison_table(rows), f"{title}: {of_runs(runs)}")
     if plot:
         plots.error_over_time(f"{title}: mean of {runs}" if runs > 1 else title, found, plot)
 
@@ -94,9 +93,9 @@ def experiment(
     """Rerun a published experiment, and print our figures beside the paper's."""
     from peaktrack_service.lab import notation, plots, published, report
 
-    _check_output(json, csv, plot)
+    check_output(json, csv, plot)
     if name is None:
-        return _show(published.listing(), json, csv)
+        return show(published.listing(), json, csv)
     chosen = published.lookup(name)
     cases = chosen.cases(notation.parse_settings(settings or ()))
     runs = runs or chosen.runs
@@ -106,9 +105,7 @@ def experiment(
         for label, _, measure, figure in chosen.figures
     ]
     altered = f"\nNot the paper's settings: {' '.join(settings)}" if settings else ""
-    _show(
-        rows, json, csv, report.experiment_table(rows), f"{chosen.about} ({chosen.source}): {_of_runs(runs)}{altered}"
-    )
+    show(rows, json, csv, report.experiment_table(rows), f"{chosen.about} ({chosen.source}): {of_runs(runs)}{altered}")
     if plot:
         plots.error_over_time(chosen.about, found, plot)
 
@@ -122,17 +119,17 @@ def problems(
     """List the problems, or the settings of one."""
     from peaktrack_service.lab.problems import registry
 
-    _check_output(json, csv)
-    _show(registry.listing() if name is None else registry.settings_listing(name), json, csv)
+    check_output(json, csv)
+    show(registry.listing() if name is None else registry.settings_listing(name), json, csv)
 
 
 @app.command()
 def swarms(
     problem: ProblemName,
-    algorithm: Annotated[str, typer.Argument(help=_ALGORITHM_HELP)] = "auto",
+    algorithm: Annotated[str, typer.Argument(help=ALGORITHM_HELP)] = "auto",
     settings: Settings = None,
     plot: Annotated[Path, typer.Option(help="The .png, .svg or .pdf file to draw in.")] = Path("swarms.png"),
-    seed: Annotated[int, typer.Option(min=0, max=_LAST_SEED, help="Of the landscape and the algorithm.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, max=LAST_SEED, help="Of the landscape and the algorithm.")] = 0,
     frames: Annotated[int, typer.Option(min=1, max=60, help="Moments to draw.")] = 6,
     every: Annotated[
         int | None, typer.Option(min=1, help="Evaluations between frames.", show_default="the period of change")
@@ -158,101 +155,10 @@ def detection(
     """Measure change detection: false alarms, and how soon each kind of change is caught."""
     from peaktrack_service.lab.detection_rows import detection_rows
 
-    _check_output(json, csv)
+    check_output(json, csv)
     with Console(stderr=True).status("measuring"):
         rows = detection_rows(algorithm, runs)
-    _show([row._asdict() for row in rows], json, csv)
-
-
-@app.command()
-def live_cost(
-    algorithm: Annotated[str, typer.Option(help="The sessions' algorithm, as NAME:OPTION=VALUE,...")] = "auto",
-    size: Annotated[
-        list[str] | None, typer.Option(help="PARAMETERS+CONDITIONS. Repeat it.", show_default="5+3 and 20+10")
-    ] = None,
-    age: Annotated[
-        list[int] | None,
-        typer.Option(help="Readings to grow a session to. Repeat it.", min=1, show_default="1,000, 3,000 and 10,000"),
-    ] = None,
-    json: Json = False,
-    csv: Csv = False,
-) -> None:
-    """Measure the time for a live reading and the size of the saved state, by a session's width and age."""
-    from peaktrack_service.lab import notation
-    from peaktrack_service.lab.speed.live import measure_cost
-
-    _check_output(json, csv)
-    name, options = notation.parse_algorithm(algorithm)
-    sizes = [notation.parse_size(text) for text in size or ("5+3", "20+10")]
-    rows = []
-    for parameters, conditions in sizes:
-        # No spinner, whose thread would disturb the timings.
-        typer.echo(f"timing {parameters} parameters and {conditions} conditions", err=True)
-        rows += [row._asdict() for row in measure_cost(name, options, parameters, conditions, age or _AGES)]
-    _show(rows, json, csv)
-
-
-@app.command()
-def head_start(
-    problem: Annotated[str, typer.Argument(help="A plant with operators: electrolyser, reactor or basin.")],
-    algorithm: Annotated[str, typer.Option(help="The sessions' algorithm.")] = "auto",
-    settings: Settings = None,
-    rows: Annotated[int, typer.Option(min=1, max=200_000, help="The history's length, at five minutes.")] = 17_280,
-    readings: Annotated[int, typer.Option(min=1, max=1_000_000, help="How long the session then runs.")] = 1000,
-    runs: Annotated[int, typer.Option(min=1, help="Runs with each history. All get the same seeds.")] = 5,
-    first_seed: FirstSeed = 0,
-    json: Json = False,
-    csv: Csv = False,
-) -> None:
-    """Run a plant from a cold start, and after importing each of three kinds of history."""
-    from peaktrack_service.lab import head_start as lab
-    from peaktrack_service.lab import notation, report
-    from peaktrack_service.lab.comparison import estimate
-
-    _check_output(json, csv)
-    given = notation.parse_settings(settings or ())
-    outcomes: dict[str, dict[int, lab.Outcome]] = {history: {} for history in lab.HISTORIES}
-    with tempfile.TemporaryDirectory(prefix="peaktrack-bench-") as folder, Console(stderr=True).status("measuring"):
-        for seed, history in product(range(first_seed, first_seed + runs), lab.HISTORIES):
-            plant = lab.plant_for(problem, seed, given, rows + readings)
-            outcomes[history][seed] = lab.measure(plant, history, rows, seed, algorithm, Path(folder))
-    found, table = [], [["history", *lab.Outcome._fields]]
-    for history, by_seed in outcomes.items():
-        table.append([history])
-        for measure in lab.Outcome._fields:
-            figures = {seed: getattr(outcome, measure) for seed, outcome in by_seed.items()}
-            mean, error = estimate(list(figures.values()))
-            found.append(
-                {"history": history, "measure": measure, "mean": mean, "standard_error": error, "by_seed": figures}
-            )
-            table[-1].append(report.with_error(mean, error))
-    _show(found, json, csv, table, f"{problem}: {_of_runs(runs)}; early is the first {lab.EARLY_READINGS} readings")
-
-
-@app.command()
-def gain(
-    problems: Annotated[list[str], typer.Argument(help="Live problems of `bench problems`, or module:callable.")],
-    settings: Settings = None,
-    trial_share: Annotated[float, typer.Option(help="The share of the time that an on/off trial takes.")] = 0.0,
-    runs: Annotated[int, typer.Option(min=1, help="Runs on each problem.")] = 10,
-    first_seed: FirstSeed = 0,
-    json: Json = False,
-    csv: Csv = False,
-) -> None:
-    """Check the gain's 90% interval against a second plant with the same seed, held at its start."""
-    from peaktrack_service.lab import gain_coverage, notation
-
-    _check_output(json, csv)
-    given = notation.parse_settings(settings or ())
-    for problem in problems:
-        gain_coverage.plant_for(problem, first_seed, given)
-    rows = []
-    for problem in problems:
-        with Console(stderr=True).status(f"measuring {problem}"):
-            seeds = range(first_seed, first_seed + runs)
-            checks = [gain_coverage.check(problem, seed, given, trial_share) for seed in seeds]
-        rows.append({"problem": problem, **gain_coverage.summary(checks)})
-    _show(rows, json, csv)
+    show([row._asdict() for row in rows], json, csv)
 
 
 def _tuned(
@@ -305,28 +211,3 @@ def _compare(
     except KeyboardInterrupt:
         typer.echo(f"{comparison.finished} of {comparison.total} runs are kept: the same command resumes", err=True)
         raise typer.Exit(130) from None
-
-
-def _check_output(json: bool, csv: bool, plot: Path | None = None) -> None:
-    if json and csv:
-        raise InvalidArgument("--json and --csv are both given: choose one")
-    if plot:
-        from peaktrack_service.lab import plots
-
-        plots.check_target(plot)
-
-
-def _show(
-    rows: Sequence[Mapping[str, Any]], json: bool, csv: bool, table: list[list[str]] | None = None, title: str = ""
-) -> None:
-    from peaktrack_service.lab import report
-
-    if json or csv:
-        return typer.echo(report.as_json(rows) if json else report.as_csv(rows))
-    if title:
-        typer.echo(title)
-    output.print_table(table or report.table(rows))
-
-
-def _of_runs(runs: int) -> str:
-    return "one run" if runs == 1 else f"mean ± standard error of {runs} runs"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peaktrack_service.lab.runner import Case, Run, prepare
+from peaktrack_service.lab.runner import Case, Run, prepare, run
 from peaktrack_service.lab.store import Store, case_digest
 from peaktrack_service.lab.workers import on_cores, on_dask
 
@@ -38,7 +38,7 @@ class Comparison:
         self._seeds, self._store = seeds, store
         # Seed by seed, so that an interrupted comparison has got equally far with every case.
         self._wanted = [(digest, seed) for seed in seeds for digest in self._cases]
-        self._runs = {key: run for key in self._wanted if not fresh and (run := store.load(*key))}
+        self._runs = {key: kept for key in self._wanted if not fresh and (kept := store.load(*key))}
         if fresh:
             for key in self._wanted:
                 store.checkpoint(*key).unlink(missing_ok=True)
@@ -57,9 +57,9 @@ class Comparison:
         """Do the missing runs, keeping each as it ends. Return each case's runs in the order of the seeds."""
         missing = [key for key in self._wanted if key not in self._runs]
         tasks = [(self._cases[digest], seed, self._store.checkpoint(digest, seed)) for digest, seed in missing]
-        with closing(on_dask(tasks, scheduler) if scheduler and tasks else on_cores(tasks, jobs)) as finished:
-            for index, run in finished:
-                self._store.save(missing[index][0], run)
-                self._runs[missing[index]] = run
+        with closing(on_dask(tasks, scheduler) if scheduler and tasks else on_cores(run, tasks, jobs)) as finished:
+            for index, done in finished:
+                self._store.save(missing[index][0], done)
+                self._runs[missing[index]] = done
                 on_run()
         return [[self._runs[digest, seed] for seed in self._seeds] for digest in self._digests]

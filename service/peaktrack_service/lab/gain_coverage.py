@@ -41,9 +41,14 @@ def check(problem: str, seed: int, settings: Mapping[str, Value], trial_share: f
             differences.append(session.sign * (value - held))
     if not differences:
         raise InvalidArgument(f"problem {problem!r} has no value at its start, so it has no true gain")
+    return Check(fmean(differences), stated_gain(contender))
+
+
+def stated_gain(contender: InSession) -> Gain | Untold:
+    """Over the whole life of a session that keeps its journal."""
+    session = contender.driver.session
     everything = range(1, session.ledger.evaluations + 1)
-    found = estimate(session.spec, session.spec, [Stretch(contender.driver.journal)], everything)
-    return Check(fmean(differences), found)
+    return estimate(session.spec, session.spec, [Stretch(contender.driver.journal)], everything)
 
 
 def summary(checks: Sequence[Check]) -> dict[str, float | None]:

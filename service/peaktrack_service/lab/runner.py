@@ -42,7 +42,8 @@ class Run(Struct):
     curve: list[float]
 
 
-def prepare(case: Case, seed: int) -> tuple[Problem, Contender]:
+def prepare(case: Case, seed: int, keep_journal: bool = False) -> tuple[Problem, Contender]:
+    """With `keep_journal`, an algorithm of the service runs in a session that keeps its journal."""
     problem = registry.make(case.problem, seed, case.settings)
     if problem.live and case.batch > 1:
         raise InvalidArgument(f"batch is {case.batch}, but {case.problem} is live and has one candidate out: give 1")
@@ -53,7 +54,9 @@ def prepare(case: Case, seed: int) -> tuple[Problem, Contender]:
         return problem, _controller(case, problem, seed)
     if case.algorithm not in PEERS:
         fast = Unrecorded(problem, seed, case.algorithm, case.options)
-        return problem, fast if fast.applies(case.batch) else InSession(problem, seed, case.algorithm, case.options)
+        if fast.applies(case.batch) and not keep_journal:
+            return problem, fast
+        return problem, InSession(problem, seed, case.algorithm, case.options, keep_journal=keep_journal)
     if case.options:
         raise InvalidArgument(f"{case.algorithm} is a peer and takes no options: remove {', '.join(case.options)}")
     return problem, PEERS[case.algorithm](problem, seed)

@@ -4,10 +4,11 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
+from typing import Any, TypeVar
 
 from peaktrack.errors import FailedPrecondition, InvalidArgument, Unavailable
 from peaktrack_service.lab.extras import require
@@ -19,14 +20,18 @@ _CONNECT_SECONDS = 10
 
 # A case, a seed, and where a run on this machine keeps its checkpoint.
 Task = tuple[Case, int, Path]
-# Each run as it finishes, with its place among the tasks. Closing the generator stops the rest.
-Finished = Generator[tuple[int, Run], None, None]
+Result = TypeVar("Result")
+# Each result as it comes, with its place among the tasks. Closing the generator stops the rest.
+Finished = Generator[tuple[int, Result], None, None]
 
 
-def on_cores(tasks: Sequence[Task], jobs: int | None = None) -> Finished:
+def on_cores(
+    work: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], jobs: int | None = None
+) -> Finished[Result]:
+    """Call `work`, a function of a module, with each task as its arguments."""
     jobs = min(jobs or _cores(), len(tasks))
     if jobs <= 1:
-        yield from ((index, run(*task)) for index, task in enumerate(tasks))
+        yield from ((index, work(*task)) for index, task in enumerate(tasks))
         return
     # The processes fill the cores, so threads of the linear algebra would only get in each other's way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -34,10 +39,10 @@ def on_cores(tasks: Sequence[Task], jobs: int | None = None) -> Finished:
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent) as pool:
         try:
-            places = {pool.submit(run, *task): index for index, task in enumerate(tasks)}
+            places = {pool.submit(work, *task): index for index, task in enumerate(tasks)}
             yield from ((places[future], future.result()) for future in as_completed(places))
         except BrokenProcessPool:
-            raise Unavailable("a worker process died: run the command again to resume, with fewer --jobs") from None
+            raise Unavailable("a worker process died: run the command again, with fewer --jobs") from None
         except BaseException:
             # The pool would wait for its runs, which may take minutes.
             for worker in set(multiprocessing.active_children()) - others:
@@ -45,7 +50,7 @@ def on_cores(tasks: Sequence[Task], jobs: int | None = None) -> Finished:
             raise
 
 
-def on_dask(tasks: Sequence[Task], scheduler: str) -> Finished:
+def on_dask(tasks: Sequence[Task], scheduler: str) -> Finished[Run]:
     distributed = require("distributed", "--scheduler")
     try:
         # A client that fails on the form of its address takes a minute to close.
