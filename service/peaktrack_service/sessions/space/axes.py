@@ -15,6 +15,8 @@ from peaktrack_service.sessions.spec import ChoiceParameter, FloatParameter, Int
 _MOST_LEVELS = 2**40
 # A step that was computed, such as 1/3, misses its own multiples by a rounding error.
 _STEP_TOLERANCE = Fraction(1, 10**9)
+# A step of this share of a range is far smaller than any probe.
+_FINEST_UNEVEN_STEP = 0.002
 
 
 class Axis(ABC):
@@ -42,6 +44,10 @@ class Axis(ABC):
         """The value nearest to `target` that one move from `origin` can reach."""
         reached: Value = target
         return reached
+
+    def uneven(self) -> list[float]:
+        """Where the settings of a logarithmic grid lie, up to where they are as good as continuous."""
+        return []
 
     def among(self, seen: Sequence[Any], target: Any) -> Value:
         """The value nearest to `target` within the span of `seen`. A Choice that is not among them gives the last."""
@@ -179,6 +185,17 @@ class GridAxis(Axis):
         if parameter.max_move is not None:
             self._max_steps = math.floor(Fraction(str(parameter.max_move)) / self._step + self._tolerance)
             self.unit_max_move = min(self._max_steps, self._count) / self._count
+
+    def uneven(self) -> list[float]:
+        if not self._log_pieces or self.fixed:
+            return []
+        places: list[float] = []
+        for first, last in self._runs:
+            for index in range(first, last + 1):
+                places.append(self.encode(self._value(index)))
+                if index > first and places[-1] - places[-2] < _FINEST_UNEVEN_STEP:
+                    return places
+        return places
 
     def _index_runs(self) -> list[tuple[int, int]]:
         runs = []

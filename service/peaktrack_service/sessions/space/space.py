@@ -65,6 +65,7 @@ class Space:
             unordered=[axis.unordered and not axis.fixed for axis in axes],
             max_move=[axis.unit_max_move for axis in axes],
             rules=self.rules.polytope if self.rules else None,
+            uneven={dim: np.array(places) for dim, axis in enumerate(axes) if len(places := axis.uneven()) > 1},
         )
 
     def decode(self, point: Vector) -> Values:
