@@ -31,6 +31,7 @@ from peaktrack_service.sessions.spec import Values
 
 _ORDER = (
     lines.TakeoverLine,
+    lines.GuardLine,
     lines.ExpiryLine,
     lines.ResultLine,
     lines.ActionLine,
@@ -40,7 +41,7 @@ _ORDER = (
     lines.AlarmLine,
     lines.StateLine,
 )
-_ONCE_A_CALL = (lines.TakeoverLine, lines.ActionLine, lines.BestLine, lines.StateLine)
+_ONCE_A_CALL = (lines.TakeoverLine, lines.GuardLine, lines.ActionLine, lines.BestLine, lines.StateLine)
 # Far more than there are kinds of alarm.
 _ALARMS_A_CALL = 1000
 _RANKS: dict[type, int] = {kind: rank for rank, kind in enumerate(_ORDER)}
@@ -114,6 +115,8 @@ class Assembly:
                 self._entry.state = line.state
             case lines.TakeoverLine():
                 self._entry.takeover = line.version
+            case lines.GuardLine():
+                self._entry.guard_begins = True
 
     def finished(self) -> Entry:
         entry = self._entry

@@ -49,6 +49,10 @@ class TakeoverLine(CallLine, tag="takeover"):
     version: Annotated[int, Meta(ge=1, le=2**31)]
 
 
+class GuardLine(CallLine, tag="guard"):
+    """The guard watches the session from this call on."""
+
+
 class ExpiryLine(CallLine, tag="expiry"):
     id: Count
 
@@ -145,6 +149,7 @@ Line = (
     | AlarmLine
     | StateLine
     | TakeoverLine
+    | GuardLine
     | EndLine
 )
 _SEAL = b',"crc":"%08x"}\n'

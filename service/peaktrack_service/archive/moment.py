@@ -65,6 +65,7 @@ class Moment(NamedTuple):
             alarms=last.alarms if count == len(last.results) else (),
             state=last.state if count == len(last.results) else "",
             takeover=last.takeover,
+            guard_begins=last.guard_begins,
         )
 
     def _too_late(self, reached: int) -> InvalidArgument:

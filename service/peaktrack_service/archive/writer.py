@@ -41,6 +41,8 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
     time = entry.time
     if entry.takeover:
         yield lines.TakeoverLine(call, time, entry.takeover)
+    if entry.guard_begins:
+        yield lines.GuardLine(call, time)
     for candidate_id in entry.expired:
         yield lines.ExpiryLine(call, time, candidate_id)
     for result in entry.results:

@@ -37,7 +37,8 @@ class Controls(NamedTuple):
 class Policy(ABC):
     """Decides where each reading goes, and which point comes next. Its state is in its own kind of ledger.
 
-    For one entry the session calls `unread`, `take_import`, `route`, `act`, `choose` with `on_issue`, and `annotate`.
+    For one entry the session calls `begin`, `unread`, `take_import`, `route`, `act`, `choose` with `on_issue`, and
+    `annotate`.
     """
 
     ledger_type: ClassVar[type[Ledger]]
@@ -57,6 +58,10 @@ class Policy(ABC):
     @property
     def state(self) -> str:
         return self.core.tracker.optimizer.activity()
+
+    def begin(self, entry: Entry, recorded: bool) -> None:
+        """Before all else in an entry, which is new unless it is `recorded`."""
+        return None
 
     def unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
         """A candidate has left no reading for the optimizer."""

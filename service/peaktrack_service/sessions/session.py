@@ -133,6 +133,7 @@ class Session:
         """Apply all but the asks. `differences` is None unless the entry is a recorded one."""
         ledger, policy = self.ledger, self.policy
         ledger.time = entry.time
+        policy.begin(entry, recorded=differences is not None)
         if entry.takeover:
             self._take_over(entry.takeover)
         for candidate_id in entry.expired:

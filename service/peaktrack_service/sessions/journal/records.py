@@ -146,6 +146,8 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     state: str = ""
     # The `state_version` of the algorithm that took over from an earlier one, before all else in this entry.
     takeover: int = 0
+    # The guard watches a live session from this entry on.
+    guard_begins: bool = False
 
     @property
     def action(self) -> actions.Action | None:

@@ -1,28 +1,38 @@
 """How a live session takes a reading, in `route`, and chooses the plant's next point, in `choose`."""
 
+import math
 from collections.abc import Container, Sequence
 from typing import cast
 
 import numpy as np
 from msgspec import field
 
-from peaktrack_service.optimizers.base import Toss
+from peaktrack_service.optimizers.base import LARGEST_VALUE, Delay, Toss
+from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.core import Core
 from peaktrack_service.sessions.detection import Alarm
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry, Result, TossRecord
 from peaktrack_service.sessions.ledger import Ledger
+from peaktrack_service.sessions.live import progress
+from peaktrack_service.sessions.live.guard import GUARD, NEAR, Guard
 from peaktrack_service.sessions.live.supervisor import Envelope, Sample, Supervisor, alarms
 from peaktrack_service.sessions.live.trial import Trial, settling_time
 from peaktrack_service.sessions.policy import Controls, Policy, Told
 from peaktrack_service.sessions.recovery import excerpt
 from peaktrack_service.sessions.recovery.past import keeps_excerpt
+from peaktrack_service.sessions.recovery.succession import Onlooker
 from peaktrack_service.sessions.spec import NamedContext, Values
+
+# A learned lag may be the quick part of a slower response, so the guard lets the plant settle for at least this long.
+_LEAST_SETTLING = 6
 
 
 class LiveLedger(Ledger):
     supervisor: Supervisor = field(default_factory=Supervisor)
     trial: Trial = field(default_factory=Trial)
+    # Format 1 used the name `guard` for the supervisor.
+    guard: Guard = field(default_factory=Guard, name="loss_guard")
 
 
 class LivePolicy(Policy):
@@ -44,6 +54,7 @@ class LivePolicy(Policy):
             result.ignored = ignored
         if told.withheld:
             return None
+        self._show_guard(told)
         values, usable = self._placed(told)
         if not usable:
             if not result.late:
@@ -55,7 +66,7 @@ class LivePolicy(Policy):
         return self._deliver(told, values)
 
     def choose(self, candidate_id: int, closes_batch_of: int, context: NamedContext | None) -> Candidate:
-        """By precedence: the start, the supervisor, the on/off trial, the algorithm."""
+        """By precedence: the start, the supervisor, the on/off trial, the guard, the algorithm."""
         core, ledger, supervisor = self.core, self.ledger, self.ledger.supervisor
         ledger.context = context
         self.set_conditions(context)
@@ -64,9 +75,13 @@ class LivePolicy(Policy):
             return Candidate(candidate_id, core.start, "manual" if supervisor.manual else "start")
         if order := supervisor.order(self._envelope):
             ledger.trial.interrupt(supervisor.retreat is not None, core.spec.seed or 0)
+            ledger.guard.interrupt()
             return Candidate(candidate_id, supervisor.moves.limit(core.space, order.target), order.purpose)
         if core.start and ledger.trial.is_due(core.spec.trial_share):
+            ledger.guard.interrupt()
             return self._trial_candidate(candidate_id, core.start)
+        if core.start and ledger.guard.begun and self._guard_claims(candidate_id, core.start):
+            return Candidate(candidate_id, self._permit(core.start), GUARD)
         return self._algorithms_candidate(candidate_id, closes_batch_of)
 
     @property
@@ -80,7 +95,13 @@ class LivePolicy(Policy):
 
     @property
     def state(self) -> str:
-        return self.ledger.supervisor.state(self._envelope) or super().state
+        ledger = self.ledger
+        return ledger.supervisor.state(self._envelope) or ("holding" if ledger.guard.pause else super().state)
+
+    def begin(self, entry: Entry, recorded: bool) -> None:
+        if not (recorded or self.ledger.guard.begun):
+            entry.guard_begins = True
+        self.ledger.guard.begun |= entry.guard_begins
 
     def unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
         """The plant has spent an interval there all the same."""
@@ -109,6 +130,7 @@ class LivePolicy(Policy):
                 # A candidate that the operator overrode was measured somewhere else.
                 ledger.fresh_from = ledger.last_id + 1
                 supervisor.on_setpoint(point)
+                ledger.guard.interrupt()
                 self._announce_position()
             case _:
                 supervisor.on_action(action)
@@ -117,7 +139,9 @@ class LivePolicy(Policy):
         self.ledger.supervisor.moves.on_issue(candidate.id, candidate.values)
 
     def annotate(self, entry: Entry) -> None:
-        entry.alarms = alarms.events(self.ledger.supervisor, self.ledger.alarms)
+        core, ledger = self.core, self.ledger
+        others = progress.standing(ledger.guard, core.tracker.optimizer.obstacles(), core.spec, core.space)
+        entry.alarms = alarms.events(ledger.supervisor, others, ledger.alarms)
         entry.state = "" if (state := self.state) == self.ledger.state else state
 
     def set_conditions(self, context: NamedContext | None) -> None:
@@ -137,6 +161,38 @@ class LivePolicy(Policy):
         if result.purpose == OBSERVED:
             return supervisor.on_observation(self._envelope, sample, result.outcome.imported)
         return supervisor.on_result(self._envelope, sample, result.id)
+
+    def _show_guard(self, told: Told) -> None:
+        core, result, guard = self.core, told.result, self.ledger.guard
+        if not (core.start and guard.begun) or result.purpose == OBSERVED or result.ignored or result.late:
+            return
+        near = bool(self._offset(told.values, core.start).max() <= NEAR)
+        if result.violated or result.outcome.infeasible:
+            guard.on_violation(near)
+        elif (value := result.outcome.value) is not None:
+            guard.see(result.id, result.purpose, core.sign * min(max(value, -LARGEST_VALUE), LARGEST_VALUE), near)
+
+    def _guard_claims(self, candidate_id: int, start: Values) -> bool:
+        core, guard, envelope = self.core, self.ledger.guard, self._envelope
+        if guard.proves_loss():
+            # What misled the algorithm is in its record, so it begins again without that.
+            core.tracker = core.new_tracker(Onlooker if isinstance(core.tracker.optimizer, Onlooker) else None)
+            self.set_conditions(self.ledger.context)
+            core.tracker.optimizer.on_setpoint(core.locate(start))
+        optimizer, pause = core.tracker.optimizer, guard.pause
+        learned = (optimizer.delays() or [None])[0]
+        delays = [learned, envelope.hinted] if learned else [Delay(envelope.settling, 0)]
+        settling = max(_LEAST_SETTLING, *(math.ceil(delay.dead_time + 2 * delay.lag) for delay in delays))
+        walk = int((self._offset(self.position or start, start) / optimizer.domain.max_move).max())
+        claimed = guard.claims(candidate_id, settling, walk, core.spec.seed or 0)
+        if pause == 1:
+            optimizer.on_setpoint(core.locate(start))
+        return claimed
+
+    def _offset(self, one: Values, other: Values) -> Vector:
+        """On each axis, as a share of its range."""
+        space, domain = self.core.space, self.core.tracker.optimizer.domain
+        return np.abs(domain.offset(space.encode(space.nearest(one)), space.encode(other)))
 
     def _trial_candidate(self, candidate_id: int, start: Values) -> Candidate:
         core, envelope = self.core, self._envelope

@@ -11,9 +11,11 @@ from peaktrack_service.sessions.live.supervisor.terms import LASTING, VALUE
 _CALM = 3
 
 
-def events(supervisor: Supervisor, raised: Mapping[str, ActiveAlarm]) -> tuple[AlarmEvent, ...]:
-    """The alarms that end and those that begin, given those that were `raised`."""
-    standing = dict(_standing(supervisor, raised))
+def events(
+    supervisor: Supervisor, others: Iterable[tuple[str, str]], raised: Mapping[str, ActiveAlarm]
+) -> tuple[AlarmEvent, ...]:
+    """The alarms that end and those that begin, given those that were `raised`. `others` stand for other causes."""
+    standing = dict(_standing(supervisor, raised)) | dict(others)
     ended = [AlarmEvent(kind, alarm.message, False) for kind, alarm in raised.items() if kind not in standing]
     return (*ended, *(AlarmEvent(kind, message, True) for kind, message in standing.items() if kind not in raised))
 
