@@ -294,20 +294,28 @@ class Setpoint(_message.Message):
     def __init__(self, params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., note: _Optional[str] = ...) -> None: ...
 
 class Gain(_message.Message):
-    __slots__ = ("mean", "low", "high", "method", "readings", "baseline")
+    __slots__ = ("mean", "low", "high", "method", "readings", "baseline", "measured", "total", "total_low", "total_high")
     MEAN_FIELD_NUMBER: _ClassVar[int]
     LOW_FIELD_NUMBER: _ClassVar[int]
     HIGH_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     READINGS_FIELD_NUMBER: _ClassVar[int]
     BASELINE_FIELD_NUMBER: _ClassVar[int]
+    MEASURED_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_LOW_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_HIGH_FIELD_NUMBER: _ClassVar[int]
     mean: float
     low: float
     high: float
     method: str
     readings: int
     baseline: float
-    def __init__(self, mean: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., method: _Optional[str] = ..., readings: _Optional[int] = ..., baseline: _Optional[float] = ...) -> None: ...
+    measured: float
+    total: float
+    total_low: float
+    total_high: float
+    def __init__(self, mean: _Optional[float] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., method: _Optional[str] = ..., readings: _Optional[int] = ..., baseline: _Optional[float] = ..., measured: _Optional[float] = ..., total: _Optional[float] = ..., total_low: _Optional[float] = ..., total_high: _Optional[float] = ...) -> None: ...
 
 class Algorithm(_message.Message):
     __slots__ = ("name", "summary", "options", "auto_for")

@@ -1,5 +1,6 @@
 """Turns the service's messages into the client's types, for both clients."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from datetime import UTC
 from typing import Any
@@ -145,7 +146,7 @@ def status(message: records_pb2.Status) -> types.Status:
 
 def gain_report(response: tracker_pb2.GetGainResponse) -> types.GainReport:
     found = optional(response, "gain")
-    gain = found and types.Gain(found.mean, found.low, found.high, found.method, found.readings, found.baseline)
+    gain = found and types.Gain(*(getattr(found, field.name) for field in dataclasses.fields(types.Gain)))
     return types.GainReport(gain, response.reason)
 
 

@@ -40,15 +40,17 @@ def _end(text: str | None, flag: str) -> int | datetime | None:
 
 
 def _facts(found: peaktrack.Gain) -> list[tuple[str, str]]:
-    def rounded(number: float) -> str:
+    def rounded(number: float, width: float = found.high - found.low) -> str:
         """To the second digit of the interval's width, since further ones mean nothing."""
-        width = found.high - found.low
         return f"{round(number, 1 - math.floor(math.log10(width))) + 0.0 if width else number:.12g}"
 
     verdict = "better than" if found.low > 0 else "worse than" if found.high < 0 else "not clearly different from"
+    totals = [rounded(each, found.total_high - found.total_low) for each in (found.total, found.total_low, found.total_high)]
     return [
         ("gain", f"{rounded(found.mean)} per reading: {verdict} start"),
         ("90% interval", f"{rounded(found.low)} to {rounded(found.high)}"),
+        ("of which", f"{rounded(found.measured)} measured, {rounded(found.mean - found.measured)} inferred"),
+        ("total", "{} over the range, from {} to {}".format(*totals)),
         ("value at start", rounded(found.baseline)),
         ("method", f"{_METHODS.get(found.method, found.method)}, from {found.readings:,} readings"),
     ]

@@ -16,6 +16,12 @@ class Gain(NamedTuple):
     readings: int
     # The mean value that `start` would have given.
     baseline: float
+    # The part of `mean` that randomized readings show by themselves. The rest is inferred.
+    measured: float = 0.0
+    # The sum over all readings of the range, and its interval.
+    total: float = 0.0
+    total_low: float = 0.0
+    total_high: float = 0.0
 
 
 class Untold(NamedTuple):
@@ -31,3 +37,4 @@ class Interval(NamedTuple):
     low: float
     high: float
     baseline: float
+    measured: float = 0.0

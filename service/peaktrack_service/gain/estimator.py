@@ -1,10 +1,13 @@
 """Chooses between the trial and the model, and says so where neither can tell."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Sequence
+
+import numpy as np
 
 from peaktrack_service.gain import modelled, trialled
 from peaktrack_service.gain.estimate import Gain, Untold
-from peaktrack_service.gain.record import Stretch, record_of
+from peaktrack_service.gain.randomized import without_followers
+from peaktrack_service.gain.record import Record, Stretch, record_of
 from peaktrack_service.sessions.space import Space, widened
 from peaktrack_service.sessions.spec import Spec
 
@@ -13,7 +16,7 @@ FEWEST_READINGS = 50
 
 
 def estimate(
-    first_spec: Spec, spec: Spec, stretches: Iterable[Stretch], evaluations: range, retracted: Container[int] = ()
+    first_spec: Spec, spec: Spec, stretches: Sequence[Stretch], evaluations: range, retracted: Container[int] = ()
 ) -> Gain | Untold:
     """`first_spec` is the spec as it was created. Its bounds hold `start`, which an update may have left outside."""
     if spec.mode != "live":
@@ -26,9 +29,20 @@ def estimate(
     count = int(record.counted.sum())
     if count < FEWEST_READINGS:
         return Untold(f"it takes {FEWEST_READINGS} readings, and there are {count}")
-    measured = trialled.gain(record)
-    found = measured or modelled.gain(record, space.domain(), start, spec.resolved_options)
+    record = without_followers(record, space.domain())
+    by_trial = trialled.gain(record)
+    found = by_trial or modelled.gain(record, space.domain(), start, spec.resolved_options)
     if isinstance(found, Untold):
         return found
-    baseline = found.baseline if spec.goal == "maximize" else -found.baseline
-    return Gain(found.mean, found.low, found.high, "trial" if measured else "model", count, baseline)
+    mean, low, high, baseline, measured = found
+    baseline = baseline if spec.goal == "maximize" else -baseline
+    readings = _readings_in_range(record, evaluations, in_stretches=sum(each.sampled for each in stretches) > 1)
+    totals = (mean * readings, low * readings, high * readings)
+    return Gain(mean, low, high, "trial" if by_trial else "model", count, baseline, measured, *totals)
+
+
+def _readings_in_range(record: Record, evaluations: range, in_stretches: bool) -> float:
+    """Where only stretches were read, the evaluations between them are taken to count as often as theirs do."""
+    read = np.unique(record.evaluation[record.sampled & (record.evaluation >= evaluations.start)])
+    spanned = evaluations.stop - max(evaluations.start, record.evaluation[0])
+    return float(record.counted.sum() * (spanned / len(read) if in_stretches else 1))

@@ -1,4 +1,8 @@
-"""The gain from a Gaussian-process model of the plant, in which it is a linear functional with a normal posterior."""
+"""The gain from a Gaussian-process model of the plant, in which it is a linear functional with a normal posterior.
+
+It is worked out twice. The first time every reading counts. The second time the model may explain anything that goes
+along with the chosen path as a disturbance, so only what followed the coin tosses is left to tell of the curve.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,13 +11,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from peaktrack_service.gain.estimate import CONFIDENCE, Interval, Untold
-from peaktrack_service.gain.fitting import fitted
+from peaktrack_service.gain.fitting import fit, logbook_of
+from peaktrack_service.gain.randomized import chosen_path
 from peaktrack_service.gain.record import Record
 from peaktrack_service.optimizers.domain import Domain, Vector
-from peaktrack_service.optimizers.plant_model.dynamics import TRANSIENTS
-from peaktrack_service.optimizers.plant_model.hypothesis import Hypothesis, Samples
-from peaktrack_service.optimizers.plant_model.kernel import Inputs
-from peaktrack_service.optimizers.plant_model.numerics import one_thread
+from peaktrack_service.optimizers.gp.threads import one_thread
+from peaktrack_service.optimizers.plant_model.dynamics.response import TRANSIENT_FILTERS
+from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
+from peaktrack_service.optimizers.plant_model.gp.kernel import Inputs
+from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
+from peaktrack_service.optimizers.plant_model.gp.samples import Samples
+from peaktrack_service.optimizers.plant_model.gp.terms import TERMS
 from peaktrack_service.sessions.spec import Value
 
 # The readings at which the plant is compared with `start`, evenly over the range.
@@ -24,6 +32,8 @@ _MODEL_ERROR = 0.23
 _DEVIATIONS = float(ndtri((1 + CONFIDENCE) / 2))
 # A point this near to `start`, as a share of the ranges, shows what `start` gives.
 _NEAR_START = 0.05
+# What goes along with the chosen path may be this many times the curve, in variance, which leaves the path no say.
+_CONFOUNDING = 30.0
 
 
 @one_thread
@@ -31,46 +41,59 @@ def gain(record: Record, domain: Domain, start: Vector, options: Mapping[str, Va
     read = ~np.isnan(record.values)
     if np.abs(record.points[read] - start).max(1).min() > _NEAR_START:
         return Untold("the plant has not been read at or near start")
-    hypothesis, samples = fitted(record, domain, options)
-    found = _interval(hypothesis, samples, record, start)
-    if found.low < 0 < found.high and found.high - found.low > np.ptp(samples.readings(samples.rows)):
+    fitted, samples = fit(record, domain, options)
+    comparison, posterior = _Comparison(fitted, samples, record, start), fitted.posterior(samples)
+    inferred = comparison.interval(posterior)
+    randomized = comparison.interval(_blind_to_path(fitted, samples, posterior, record, domain))
+    low, high = min(inferred.low, randomized.low), max(inferred.high, randomized.high)
+    if low < 0 < high and high - low > np.ptp(samples.readings(samples.rows)):
         return Untold("the readings say too little of what start would have given; an on/off trial would tell")
-    return found
+    mean = min(max(inferred.mean, randomized.low), randomized.high)
+    measured = min(max(0.0, randomized.low), randomized.high) if record.tosses else 0.0
+    return Interval(mean, low, high, inferred.baseline + inferred.mean - mean, measured)
 
 
-def _interval(hypothesis: Hypothesis, samples: Samples, record: Record, start: Vector) -> Interval:
-    counted = np.flatnonzero(record.counted)
-    count = min(len(counted), _INSTANTS)
-    rows = counted[((np.arange(count) + 0.5) * len(counted) / count).astype(int)]
-    both = _with_twin(hypothesis, hypothesis.inputs(samples._replace(rows=rows, before=rows)), start)
-    kernel, posterior, warp = hypothesis.kernel, hypothesis.posterior(samples), hypothesis.warp
-    across = kernel.between(both, posterior.inputs).matrix()
-    run, held = (warp.middle + warp.unit * (across @ posterior.weights)).reshape(2, count)
-    weights = np.repeat([warp.unit, -warp.unit], count) / count
-    explained = posterior.whitener @ (weights @ across)
-    variance = max(weights @ kernel.between(both, both).matrix() @ weights - explained @ explained, 0.0)
-    gains = run - held
-    # The instants are a systematic sample of the range.
-    variance += np.mean(np.diff(gains) ** 2) / 2 / count * (1 - count / len(counted))
-    mean, doubt = float(gains.mean()), _DEVIATIONS * math.sqrt(variance)
-    won, lost = float(np.maximum(gains, 0).mean()), float(np.maximum(-gains, 0).mean())
-    more, less = math.expm1(_DEVIATIONS * _MODEL_ERROR), -math.expm1(-_DEVIATIONS * _MODEL_ERROR)
-    low, high = mean - math.hypot(doubt, less * won + more * lost), mean + math.hypot(doubt, more * won + less * lost)
-    # A curve may level off beyond what was read, as a peak does in the dark. So the interval also holds the gain
-    # over a twin that never did worse than the plant's worst reading.
-    cautious = float((run - np.maximum(held, samples.readings(samples.rows).min())).mean())
-    return Interval(mean, min(low, cautious), high, float(held.mean()))
+def _blind_to_path(
+    fitted: Hyperparameters, samples: Samples, posterior: Posterior, record: Record, domain: Domain
+) -> Posterior:
+    path = fitted.inputs(samples._replace(log=logbook_of(record, chosen_path(record, domain))))._replace(transients={})
+    curve = fitted.kernel.times({name: 1e-12 if term.curve == "level" else _CONFOUNDING for name, term in TERMS.items()})
+    prior = fitted.kernel.between(posterior.inputs, posterior.inputs).matrix() + curve.between(path, path).matrix()
+    return Posterior(fitted.kernel, posterior.inputs, posterior.targets, prior)
 
 
-def _with_twin(hypothesis: Hypothesis, run: Inputs, start: Vector) -> Inputs:
-    """The plant as it ran, and then a twin that rests at `start` through the same times and conditions."""
-    assert run.transients
-    held = np.broadcast_to(hypothesis.embedding(start[None]) - hypothesis.origin, run.setpoints.shape)
-    return Inputs(
-        np.vstack([run.setpoints, held]),
-        np.tile(run.context, (2, 1)),
-        np.tile(run.outage, 2),
-        np.tile(run.time, 2),
-        np.tile(run.epoch, 2),
-        {name: np.vstack([part, part * (name not in TRANSIENTS)]) for name, part in run.transients.items()},
-    )
+class _Comparison:
+    """The plant as it ran, against a twin that rests at `start` through the same times and conditions."""
+
+    def __init__(self, fitted: Hyperparameters, samples: Samples, record: Record, start: Vector) -> None:
+        counted = np.flatnonzero(record.counted)
+        self._count = count = min(len(counted), _INSTANTS)
+        rows = counted[((np.arange(count) + 0.5) * len(counted) / count).astype(int)]
+        shocks = np.interp(rows, samples.rows, samples.shocks)
+        both = _with_twin(fitted, fitted.inputs(samples.at(rows)._replace(shocks=shocks)), start)
+        self._warp, self._unsampled = fitted.warp, 1 - count / len(counted)
+        self._worst = samples.readings(samples.rows).min()
+        self._across = fitted.kernel.between(both, fitted.inputs(samples)).matrix()
+        self._weights = np.repeat([fitted.warp.unit, -fitted.warp.unit], count) / count
+        self._prior = float(self._weights @ fitted.kernel.between(both, both).matrix() @ self._weights)
+
+    def interval(self, posterior: Posterior) -> Interval:
+        run, held = (self._warp.middle + self._warp.unit * (self._across @ posterior.weights)).reshape(2, self._count)
+        explained, gains = posterior.whitener @ (self._weights @ self._across), run - held
+        variance = max(self._prior - explained @ explained, 0.0)
+        # The instants are a systematic sample of the range.
+        variance += np.mean(np.diff(gains) ** 2) / 2 / self._count * self._unsampled
+        mean, doubt = float(gains.mean()), _DEVIATIONS * math.sqrt(variance)
+        won, lost = float(np.maximum(gains, 0).mean()), float(np.maximum(-gains, 0).mean())
+        more, less = math.expm1(_DEVIATIONS * _MODEL_ERROR), -math.expm1(-_DEVIATIONS * _MODEL_ERROR)
+        below, above = math.hypot(doubt, less * won + more * lost), math.hypot(doubt, more * won + less * lost)
+        # A curve may level off beyond what was read, as a peak does in the dark. So the interval also holds the gain
+        # over a twin that never did worse than the plant's worst reading.
+        cautious = float((run - np.maximum(held, self._worst)).mean())
+        return Interval(mean, min(mean - below, cautious), mean + above, float(held.mean()))
+
+
+def _with_twin(fitted: Hyperparameters, run: Inputs, start: Vector) -> Inputs:
+    held = np.broadcast_to(fitted.embedding(start[None]) - fitted.origin, run.setpoints.shape)
+    at_rest = {name: part * (name not in TRANSIENT_FILTERS) for name, part in run.transients.items()}
+    return run.then(run._replace(setpoints=held, transients=at_rest))

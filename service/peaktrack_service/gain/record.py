@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Container, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peaktrack_service.optimizers.base import LARGEST_VALUE
+from peaktrack_service.optimizers.base import LARGEST_VALUE, Toss
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.journal import actions
-from peaktrack_service.sessions.journal.records import Entry, Result
-from peaktrack_service.sessions.live.trial import BASELINE
+from peaktrack_service.sessions.journal.records import Entry, Result, TossRecord
+from peaktrack_service.sessions.live.guard import GUARD
+from peaktrack_service.sessions.live.trial import BASELINE, SETTLE
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec
 
@@ -39,17 +40,23 @@ class Record(NamedTuple):
     counted: Mask
     # Whether the trial took it at `start`, after the plant had settled.
     baseline: Mask
-    # The number of its stretch.
-    stretch: NDArray[np.int64]
+    # Its evaluation's number, and whether its stretch stands for the range.
+    evaluation: NDArray[np.int64]
+    sampled: Mask
+    # Whether the guard or the trial took the plant there, at a random time.
+    compared: Mask
+    # By the row at which it began, each coin toss, with its points in the cube.
+    tosses: dict[int, Toss]
 
 
 def record_of(
     spec: Spec, space: Space, stretches: Iterable[Stretch], evaluations: range, retracted: Container[int]
 ) -> Record:
     """`space` holds all that the session was ever allowed."""
-    rows, sign = [], 1.0 if spec.goal == "maximize" else -1.0
-    for number, stretch in enumerate(stretches):
-        for result, follows, jumped in _intervals(stretch.entries):
+    rows: list[tuple[object, ...]] = []
+    tosses, sign = {}, 1.0 if spec.goal == "maximize" else -1.0
+    for stretch in stretches:
+        for result, toss, follows, jumped in _intervals(stretch.entries):
             if result.evaluation >= evaluations.stop:
                 break
             outcome, values = result.outcome, readings.point_of(spec, result)
@@ -61,20 +68,28 @@ def record_of(
             counted = stretch.sampled and result.evaluation in evaluations and not math.isnan(value)
             baseline = counted and result.purpose == BASELINE
             context = readings.context_of(spec, outcome.context)
-            rows.append((space.encode(inside), context, value, follows, jumped, counted, baseline, number))
-    kinds = (float, float, float, bool, bool, bool, bool, np.int64)
-    return Record(*(np.array([row[field] for row in rows], kind) for field, kind in enumerate(kinds)))
+            if toss:
+                heads, tails = (space.encode(space.nearest(side)) for side in (toss.heads, toss.tails))
+                tosses[len(rows)] = Toss(heads, tails, toss.fell_heads, toss.length)
+            marks = (counted, baseline, result.evaluation, stretch.sampled, result.purpose in (GUARD, SETTLE, BASELINE))
+            rows.append((space.encode(inside), context, value, follows, jumped, *marks))
+    kinds = (float, float, float, bool, bool, bool, bool, np.int64, bool, bool)
+    columns: list[Any] = [np.array([row[field] for row in rows], kind) for field, kind in enumerate(kinds)]
+    return Record(*columns, tosses)  # type: ignore[call-arg]
 
 
-def _intervals(entries: Iterable[Entry]) -> Iterator[tuple[Result, bool, bool]]:
-    """Each result of the session's own, whether it follows the one before, and whether the plant jumped before it."""
+def _intervals(entries: Iterable[Entry]) -> Iterator[tuple[Result, TossRecord | None, bool, bool]]:
+    """Each result of the session's own, its toss, whether it follows the one before, and whether a jump did."""
     follows, jumped = False, True
+    tosses: dict[int, TossRecord] = {}
     for entry in entries:
         follows = follows and not entry.expired
         showed_change = {change.evidence.candidate_id for change in entry.changes if change.evidence}
         for result in entry.results:
             if not result.outcome.imported:
-                yield result, follows and not result.late, jumped or result.id in showed_change
+                toss = None if result.late else tosses.pop(result.id, None)
+                yield result, toss, follows and not result.late, jumped or result.id in showed_change
                 follows, jumped = not result.late, False
         follows = follows and not (entry.action and entry.action.breaks_record)
         jumped = jumped or isinstance(entry.action, actions.Notify)
+        tosses |= {candidate.id: candidate.toss for candidate in entry.asked if candidate.toss}

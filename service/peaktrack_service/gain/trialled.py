@@ -39,7 +39,7 @@ def gain(record: Record) -> Interval | None:
     variance = float(np.mean(np.diff(differences) ** 2)) / 2 * float(shares @ shares)
     spread = float(stdtrit(2 * (blocks - 1) / 3, (1 + CONFIDENCE) / 2)) * math.sqrt(variance)
     mean = float(shares @ differences)
-    return Interval(mean, mean - spread, mean + spread, float(record.values[rows].mean()) - mean)
+    return Interval(mean, mean - spread, mean + spread, float(record.values[rows].mean()) - mean, mean)
 
 
 def _means(group: np.ndarray, values: Vector) -> Vector:

@@ -73,6 +73,10 @@ class Toss(NamedTuple):
     fell_heads: bool
     length: int
 
+    def middle(self, domain: Domain) -> Vector:
+        """Halfway between the two. Two settings of a Choice have no middle, so `tails` gives that."""
+        return domain.confine(self.tails + domain.offset(self.tails, self.heads) * ~domain.unordered / 2)
+
 
 class Obstacle(NamedTuple):
     """What stops an algorithm's progress. `index` is that of the constraint, the axis of the cube or the context."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from peaktrack_service.optimizers.base import Context, Jump
 from peaktrack_service.optimizers.plant_model.dynamics import identification
-from peaktrack_service.optimizers.plant_model.dynamics.response import Dynamics
+from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
 from peaktrack_service.optimizers.plant_model.evidence import correlation
 from peaktrack_service.optimizers.plant_model.gp import fitting, screening
 from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
@@ -30,6 +30,7 @@ _NEW_SHARE, _LONGEST_GAP = 0.04, 32
 _FITS_TO_CATCH_UP = 40
 # The deviations by which two setpoints must differ before its delay counts as known.
 _CLEAR_RESPONSE = 4.0
+LAG1 = 0.0
 
 
 class SignalModel(Recorded):
@@ -37,8 +38,10 @@ class SignalModel(Recorded):
         "monitor",
         "jumps_seen",
         "jumped_at",
+        "jump_size",
         "knows_delay",
         "_before_burst",
+        "_longest_lag",
         "_read",
         "_refit_at",
         "_factorized",
@@ -53,10 +56,13 @@ class SignalModel(Recorded):
         self.monitor = InnovationMonitor(has_shocks=signal == 0)
         self.last_jump: Jump | None = None
         self.jumps_seen = self.jumped_at = 0
-        self.knows_delay = False
+        self.jump_size, self.knows_delay = 0.0, False
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
         self._before_burst: tuple[int, float, Record] | None = None
         self._embedding, self._hints = embedding, hints
+        # A lag after the curve would smooth a disturbance too, so the readings alone make it seem far too long. It may
+        # be only as long as the tosses or a hint show.
+        self._longest_lag = 0.0 if hints is None else 1.5 * (hints[1] or LAG1) + 1
         inputs = log.points.shape[1] + log.contexts.shape[1]
         self._capacity = min(_SAMPLES + _SAMPLES_PER_INPUT * inputs, _MOST_SAMPLES)
         self._read = self._refit_at = self._factorized = self._fits = 0
@@ -112,8 +118,12 @@ class SignalModel(Recorded):
         """Learn from a logbook that was written without it."""
         believed = screening.believable(self.samples, _FEWEST_SAMPLES)
         self._read, self.samples = len(believed.rows), screening.varied(believed, self._embedding, self._capacity)
-        for _ in range(_FITS_TO_CATCH_UP if self._read >= _FEWEST_SAMPLES else 0):
+        if self._read < _FEWEST_SAMPLES:
+            return
+        at_first, self._longest_lag = self._longest_lag, LONGEST_DELAY * bool(self._longest_lag)
+        for _ in range(_FITS_TO_CATCH_UP):
             self.refit(rng)
+        self._longest_lag = max(at_first, self.dynamics.output_lag)
         # A record may say little of the setpoints, so it goes on refitting as often as a young model does.
         self._read, self._refit_at = min(self._read, _SAMPLES), 0
 
@@ -132,12 +142,12 @@ class SignalModel(Recorded):
         )
         return Forecast(fitted, self.posterior, now, self.monitor.inflation)
 
-    def begin_epoch(self, row: int) -> None:
-        """The plant jumped just before `row`."""
+    def begin_epoch(self, row: int, size: float = 0.0) -> None:
+        """The plant jumped just before `row`, by `size` if that is known."""
         samples = self.samples
         oldest = samples.rows[0] if len(samples.rows) else row
         self._rest_on(samples._replace(jumps=np.append(samples.jumps[samples.jumps > oldest], row)))
-        self.jumps_seen, self.jumped_at, self._refit_at = self.jumps_seen + 1, row, 0
+        self.jumps_seen, self.jumped_at, self.jump_size, self._refit_at = self.jumps_seen + 1, row, size, 0
 
     def refit(self, rng: np.random.Generator) -> None:
         """Take one step toward the likeliest hyperparameters, and try one rival set of dynamics."""
@@ -148,7 +158,7 @@ class SignalModel(Recorded):
             self.samples = self.samples.only(fitting.most_telling(self.posterior, keep, keep // 2)).rebased()
         samples, hints = self.samples, self._hints
         fitted = fitting.rescaled(self.fitted, samples, self._embedding, self.dynamics)
-        fitted = fitting.scoring_step(fitted, samples, lags=hints is not None)
+        fitted = fitting.scoring_step(fitted, samples, self._longest_lag)
         posterior = fitted.posterior(samples)
         self._fits += 1
         if hints is not None and self._read > RECENT_ROWS // 2:
@@ -168,11 +178,14 @@ class SignalModel(Recorded):
         longest = self._read // 3
         if self._fits % 4 == 0:
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
-        if self._fits % 4 == 2 and (shown := correlation.other_delay(samples.log, samples.signal, dynamics)):
-            # It is so unlike the present one that the variances must be fitted to it first.
-            unfitted = fitted._replace(dynamics=dynamics.with_delay(shown, rng))
-            return fitting.scoring_step(unfitted, samples, lags=True)
-        return fitted._replace(dynamics=dynamics.varied(rng, bool(samples.log.contexts.shape[1]), longest))
+        if self._fits % 4 == 2 and (likely := correlation.likely_delays(samples.log, samples.signal)):
+            self._longest_lag = 1.5 * max(each.lag for each in likely) + 1
+            if not any(map(dynamics.resembles, likely)):
+                # It is so unlike the present one that the variances must be fitted to it first.
+                unfitted = fitted._replace(dynamics=dynamics.with_delay(likely[0], rng))
+                return fitting.scoring_step(unfitted, samples, self._longest_lag)
+        rival = dynamics.varied(rng, bool(samples.log.contexts.shape[1]), longest)
+        return fitted._replace(dynamics=rival._replace(output_lag=min(rival.output_lag, self._longest_lag)))
 
     def _rest_on(self, samples: Samples) -> None:
         self.samples, self._posterior, self._factorized = samples, None, len(samples.rows)
@@ -196,7 +209,7 @@ class SignalModel(Recorded):
             reading = sample.readings(sample.rows)
             expected = warp.inverse(warp(reading) - innovation.error)
             self.last_jump = Jump(float(expected[0]), float(reading[0]), innovation.deviation * warp.unit)
-            self.begin_epoch(verdict.run[0])
+            self.begin_epoch(verdict.run[0], abs(self.last_jump.after - self.last_jump.before))
             size = abs(self.last_jump.after - warp.middle)
             if not self._before_burst and size > screening.ABSURD * (warp.high - warp.low):
                 self._before_burst = (verdict.run[0], size, fitted.record())

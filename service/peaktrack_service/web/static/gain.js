@@ -10,10 +10,11 @@ export function showGain(parent, { gain, session, now }) {
   const remark = (text) => html("p", { class: "remarks" }, text);
   if (!gain) return patch(parent, [remark("Working it out…")]);
   if (gain.reason) return patch(parent, [html("p", {}, "Cannot be told"), remark(`Why: ${gain.reason}.`)]);
-  const { mean, low, high, method, readings, baseline, as_of } = gain;
+  const { mean, low, high, method, readings, baseline, measured, total, total_low, total_high, as_of } = gain;
   // No more digits than the interval supports.
   const text = (value) => number(value, digitsFor(value, high - low, 2));
   const signed = (value) => (value > 0 ? "+" : "") + text(value);
+  const summed = (value) => (value > 0 ? "+" : "") + number(value, digitsFor(value, total_high - total_low, 2));
   const [kind, verdict] =
     low > 0 ? ["gained", "better than"] : high < 0 ? ["broken", "worse than"] : ["unknown", "no clear difference from"];
   const age = as_of === session.updated ? "" : `, as of ${ago(Math.max(now - as_of, 0))}`;
@@ -32,6 +33,10 @@ export function showGain(parent, { gain, session, now }) {
     remark(
       `That is ${verdict} holding the start, which would have averaged ${text(baseline)}. ` +
         `${METHODS[method]} ${plural(readings, "reading")}${age}.`,
+    ),
+    remark(
+      `Randomized readings measured ${signed(measured)} of it, and ${signed(mean - measured)} is inferred. ` +
+        `The total is ${summed(total)}, from ${summed(total_low)} to ${summed(total_high)}.`,
     ),
   ]);
 }

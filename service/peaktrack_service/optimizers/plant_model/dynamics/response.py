@@ -52,6 +52,10 @@ class Dynamics(NamedTuple):
             response = np.convolve(response, retention(lag) ** np.arange(length) / (1 + lag))[:length]
         return response
 
+    def resembles(self, other: "Dynamics") -> bool:
+        """Whether a step's response under one is never more than a third of the step from that under the other."""
+        return bool(np.abs(np.cumsum(self.impulse_response(LONGEST_DELAY) - other.impulse_response(LONGEST_DELAY))).max() < 1 / 3)
+
     def delayed(self, readings: int) -> "Dynamics":
         """The same, with both dead times longer by `readings`."""
         return self._replace(

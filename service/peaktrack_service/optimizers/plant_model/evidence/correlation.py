@@ -8,29 +8,44 @@ not follow the tosses, S = sum(c d) adds up fixed vectors with random signs. Wit
 then has a mean of at most 1 (de la Peña, Klass and Lai, 2009). So E is the odds against that series being unaffected.
 """
 
+import math
 from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
 
+from peaktrack_service.optimizers.base import Toss
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
+from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.plant_model.logbook import Dither, Logbook
 
 # Dead times and lags that are close enough together for any delay to match one of them well.
-_DELAYS = tuple(Dynamics(dead, lag) for dead in (0, 1, 2, 4, 6, 9, 13, 20, 30) for lag in (0.0, 2.0, 5.0, 12.0))
+_DELAYS = tuple(Dynamics(dead, lag) for dead in (0, 1, 2, 4, 6, 9, 13, 20, 30) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
 # The past readings that forecast the next one, in whitening.
 _WHITENING_ORDER = 3
 # The rows that it looks back over, and the odds that leave no doubt.
-ROWS, CLEAR_ODDS = 600, 1000.0
+ROWS, _CLEAR_ODDS = 600, 1000.0
+# The log-odds by which a delay must beat none at all, and by which another may trail it and still be likely.
+_LIKELY = 2.0
 
 
-def other_delay(log: Logbook, signal: int, present: Dynamics) -> Dynamics | None:
-    """The delay with which a signal follows the tosses, if it seems to, and that fits them better than the `present`."""
+def dither_of(toss: Toss, row: int, embedding: Embedding) -> Dither:
+    heads, tails = embedding(np.array([toss.heads, toss.tails]))
+    return row, toss.length, (heads - tails if toss.fell_heads else tails - heads) / 2
+
+
+def follows(series: Vector, first: int, dithers: Iterable[Dither]) -> bool:
+    """Beyond doubt, with any delay. The odds needed grow with age, so that the chance of ever being wrong stays small."""
+    odds = log_odds(series, first, dithers)
+    return bool(np.logaddexp.reduce(odds) > math.log(len(odds) * _CLEAR_ODDS * (1 + first / ROWS) ** 2))
+
+
+def likely_delays(log: Logbook, signal: int) -> list[Dynamics]:
+    """Those with which a signal seems to follow the tosses, the likeliest first. None, if it does not seem to."""
     slots = log.latest(ROWS)
     odds = log_odds(log.signals[slots, signal], log.end - len(slots), log.dithers)
-    nearest = (_impulse_responses().cumsum(1) - present.impulse_response(LONGEST_DELAY).cumsum()) ** 2
-    return _DELAYS[odds.argmax()] if odds.max() > max(odds[nearest.sum(1).argmin()], 0) + 2 else None
+    return [_DELAYS[each] for each in np.argsort(-odds) if odds[each] > odds.max() - _LIKELY > 0]
 
 
 def log_odds(series: Vector, first: int, dithers: Iterable[Dither]) -> Vector:

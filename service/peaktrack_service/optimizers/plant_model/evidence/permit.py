@@ -14,9 +14,9 @@ from peaktrack_service.optimizers.plant_model.record import Recorded
 # The share of a range that a unit of wealth buys, and the most wealth that is kept. Both were tuned on random plants.
 PRICE, _MOST_WEALTH = 0.018, 16.0
 # The readings over which wealth fades and ground is earned.
-_MEMORY = 60
+_MEMORY = 150
 # A wealth that chance reaches once in so many tries shows that the plant answers.
-_CONVINCING = 8.0
+_CONVINCING = 5.0
 
 
 class Permit(Recorded):

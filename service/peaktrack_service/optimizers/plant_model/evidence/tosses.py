@@ -1,7 +1,5 @@
 """Keeps the tosses, settles the bets on them, and finds the conditions that follow them."""
 
-import math
-
 import numpy as np
 
 from peaktrack_service.optimizers.base import Toss
@@ -33,16 +31,13 @@ class Evidence(Recorded):
     def on_toss(self, toss: Toss, forecast: Forecast | None) -> None:
         """Call it before any reading of the toss has come."""
         models, log = self._models, self._models.log
-        sides = np.array([toss.tails, toss.heads] if toss.fell_heads else [toss.heads, toss.tails])
-        offset = np.diff(models.embedding(sides), axis=0)[0] / 2
-        log.dithers.append((log.end, toss.length, offset))
+        log.dithers.append(dither := correlation.dither_of(toss, log.end, models.embedding))
         if forecast:
-            (other, fallen), _, (_, doubt) = forecast.belief(sides)
-            half = models.domain.offset(toss.tails, toss.heads) * ~models.domain.unordered / 2
-            middle, unit = models.domain.confine(toss.tails + half), forecast.fitted.warp.unit
-            distance, effect = float(np.linalg.norm(offset)), float(fallen - other) * unit / 2
-            dynamics = forecast.fitted.dynamics
-            self._bets.append(Bet(log.end, toss.length, middle, distance, effect, float(doubt) * unit / 2, dynamics))
+            (tails, heads), _, (_, contrast) = forecast.belief(np.array([toss.tails, toss.heads]))
+            half, dynamics = forecast.fitted.warp.unit / 2, forecast.fitted.dynamics
+            effect, doubt = half * float(heads - tails if toss.fell_heads else tails - heads), half * float(contrast)
+            middle, distance = toss.middle(models.domain), float(np.linalg.norm(dither[2]))
+            self._bets.append(Bet(log.end, toss.length, middle, distance, effect, doubt, dynamics))
 
     def on_reading(self, setpoint: Vector, rng: np.random.Generator) -> None:
         models, now = self._models, self._models.log.end
@@ -61,10 +56,7 @@ class Evidence(Recorded):
     def _finds_follower(self) -> bool:
         log = self._models.log
         slots, found = log.latest(correlation.ROWS), False
-        # The odds needed grow with age, so that the chance of ever being wrong stays small.
-        needed = math.log(correlation.CLEAR_ODDS) + 2 * math.log1p(log.end / correlation.ROWS)
         for condition in np.flatnonzero(~log.follows_setpoints):
-            odds = correlation.log_odds(log.contexts[slots, condition], log.end - len(slots), log.dithers)
-            if np.logaddexp.reduce(odds) - math.log(len(odds)) > needed:
+            if correlation.follows(log.contexts[slots, condition], log.end - len(slots), log.dithers):
                 log.follows_setpoints[condition] = found = True
         return found

@@ -40,10 +40,10 @@ def rescaled(fitted: Hyperparameters | None, samples: Samples, embedding: Embedd
     return Hyperparameters(kernel, dynamics, warp, embedding, ContextScale.of(log), origin)
 
 
-def scoring_step(fitted: Hyperparameters, samples: Samples, lags: bool, difference: float = 1e-4) -> Hyperparameters:
+def scoring_step(fitted: Hyperparameters, samples: Samples, longest_lag: float, difference: float = 1e-4) -> Hyperparameters:
     """One step of Fisher scoring with the average information (Gilmour, Thompson and Cullis, 1995).
 
-    It moves the kernel's logarithms, the warp's bend and, if `lags`, log(1 + output lag), each by at most 1. The last
+    It moves the kernel's logarithms, the warp's bend and log(1 + output lag), each by at most 1. The last
     two have standard normal priors.
     """
     kernel, inputs, targets = fitted.kernel, fitted.inputs(samples), fitted.targets(samples)
@@ -70,20 +70,21 @@ def scoring_step(fitted: Hyperparameters, samples: Samples, lags: bool, differen
     information = whitened @ whitened.T / 2
     # Damping by the gradient itself bounds the step where the information is slight.
     damping = precision + np.minimum(np.abs(gradient), np.append(np.abs(traces), [1.0, 1.0]) + 1)
-    free = slice(None) if lags and (now[1] > 0 or gradient[-1] > 0) else slice(-1)
+    longest = math.log1p(min(longest_lag, LONGEST_DELAY))
+    free = slice(None) if (now[1] < longest - 1e-9 if gradient[-1] > 0 else now[1] > 0) else slice(-1)
     step = np.zeros(len(gradient))
     step[free] = np.clip(np.linalg.lstsq((information + np.diag(damping))[free, free], gradient[free])[0], -1, 1)
     room = _MOST_PRIOR_DEVIATIONS / np.sqrt(kernel.prior_precision)
     stepped = kernel.at(np.clip(kernel.logs + step[:-2], kernel.prior_logs - room, kernel.prior_logs + room))
     rounding = (screening.resolution(samples) / fitted.warp.unit) ** 2 / 12
-    return _reshaped(fitted, now + step[-2:])._replace(kernel=stepped.bounded(rounding))
+    return _reshaped(fitted, np.minimum(now + step[-2:], [np.inf, longest]))._replace(kernel=stepped.bounded(rounding))
 
 
 def _reshaped(fitted: Hyperparameters, bend_and_lag: Vector) -> Hyperparameters:
     bend, log_lag = bend_and_lag.tolist()
     return fitted._replace(
         warp=fitted.warp._replace(bend=min(max(bend, -GREATEST_BEND), GREATEST_BEND)),
-        dynamics=fitted.dynamics._replace(output_lag=min(max(math.expm1(log_lag), 0.0), LONGEST_DELAY)),
+        dynamics=fitted.dynamics._replace(output_lag=max(math.expm1(log_lag), 0.0)),
     )
 
 

@@ -9,6 +9,7 @@ from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
 from peaktrack_service.optimizers.plant_model.gp.kernel import Covariance, Inputs
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
+from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS
 
 
 class Belief(NamedTuple):
@@ -24,6 +25,11 @@ class Forecast:
         self.fitted, self._posterior, self._now, self._inflation = fitted, posterior, now, inflation
         self._with_samples = fitted.kernel.between(now, posterior.inputs)
         self.noise = inflation * fitted.kernel.noise()
+
+    @property
+    def surprise(self) -> float:
+        """The usual deviation of the next reading from its forecast, which has the disturbances in it too."""
+        return self._inflation / float(self._posterior.whitener.diagonal()[-RECENT_ROWS:].mean())
 
     def mean(self, points: Vector) -> Vector:
         mean: Vector = self._with_samples.matrix(self._placed(points)) @ self._posterior.weights

@@ -1,13 +1,13 @@
 """What a look at far ground may win and lose. A smooth model says little of it, so the logbook's readings count too."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.gp.matern import squared_distances
+from peaktrack_service.optimizers.plant_model.gp.embedding import WILD_SHARE
 from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
 from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
@@ -18,7 +18,7 @@ ROWS_CONSIDERED = 4096
 # For this many readings after a jump it also seeks the very tops of rival peaks.
 _SURVEY = 32
 # A better peak is assumed to pay for this many readings at most, and for no longer than jumps have been apart.
-_HORIZON = 200
+HORIZON = 200
 # The chance that a plant that changes by itself has a taller peak somewhere that was not seen since.
 _CHANCE_OF_ANOTHER_PEAK = 0.5
 # Ground where it stayed for this many readings was a peak, and has this chance to be the best again after a jump.
@@ -27,40 +27,30 @@ _HELD, _CHANCE_OF_RETURN = 30, 0.15
 _LEAST_POTENTIAL = 0.25
 # For each jump that shows at the setpoint, this many are taken to happen only elsewhere.
 _HIDDEN_JUMPS = 0.12
-# A plant with several peaks is taken to jump this often, until it has been seen to.
-_ASSUMED_INTERVAL = 500
 # Looks end after this many usual intervals without a jump.
 _QUIET_INTERVALS = 5
-# The share of the readings, at either end, that may be wild without counting as the worst or the best.
-_WILD_SHARE = 0.003
 
 
-class Evidence(NamedTuple):
-    # How much the plant has been seen to change by itself, and how much better new ground may be.
-    stake: float
-    hope: float
-    # True until the plant has shown a second peak.
-    wary: bool
+def prospects(posterior: ConstrainedPosterior, model: SignalModel, candidates: Vector, stake: float, wary: bool) -> tuple[Vector, Vector]:
+    """What a look at each may win in all, and what it loses a reading, against the first and in the value's unit.
 
-
-def prospects(posterior: ConstrainedPosterior, model: SignalModel, candidates: Vector, evidence: Evidence) -> tuple[Vector, Vector]:
-    """What a look at each may win in all, and what it loses a reading, against the first and in the value's unit."""
-    samples, hypothesis, log = model.samples, posterior.value.fitted, model.samples.log
-    stake, hope, wary = evidence
+    `stake` is how much better new ground may be. It is `wary` until the plant has shown a second peak.
+    """
+    samples, fitted, log = model.samples, posterior.value.fitted, model.samples.log
     rows = np.arange(max(log.end - ROWS_CONSIDERED, log.first), log.end)
     values = samples.readings(np.minimum(rows + round(model.dynamics.delay), log.end - 1))
-    worst, best = np.quantile(np.append(values[~np.isnan(values)], hypothesis.warp.low), [_WILD_SHARE, 1 - _WILD_SHARE])
+    worst, best = np.quantile(np.append(values[~np.isnan(values)], fitted.warp.low), [WILD_SHARE, 1 - WILD_SHARE])
     # A point that gave no reading has been tried all the same.
     values = np.where(np.isnan(values), worst, values)
-    distances = squared_distances(hypothesis.embedding(candidates), hypothesis.embedding(samples.points(rows)))
+    distances = squared_distances(fitted.embedding(candidates), fitted.embedding(samples.points(rows)))
     near = distances < NEAR**2
     seen, last_seen = near.any(1), rows[-1] - near[:, ::-1].argmax(1)
     visits = (near[:, 1:] & ~near[:, :-1]).sum(1)
     mean, _, contrast = posterior.value.belief(candidates)
-    settled = hypothesis.warp.inverse(mean)
+    settled = fitted.warp.inverse(mean)
 
     # 1. The loss is the model's, or its pessimistic one if `wary`. Far out it exaggerates, so the readings bound it.
-    feared = hypothesis.warp.inverse(mean - wary * contrast)
+    feared = fitted.warp.inverse(mean - wary * contrast)
     loss = np.clip(settled[0] - feared, 0.0, max((best if wary else settled[0]) - worst, 0.0))
     # Of two that seem equally bad, the farther is likelier to be so.
     loss *= 1 + posterior.domain.distance(candidates[0], candidates)
@@ -70,28 +60,21 @@ def prospects(posterior: ConstrainedPosterior, model: SignalModel, candidates: V
     share = (2 * NEAR) ** posterior.free.sum()
     held = (distances < _SAME**2).sum(1) >= _HELD
     chance = np.where(held, _CHANCE_OF_RETURN, _CHANCE_OF_ANOTHER_PEAK * share / np.sqrt(1 + visits))
-    expected = chance * np.where(seen, np.maximum(potential, held * _LEAST_POTENTIAL * stake), hope)
-    if wary and not model.jumps_seen:
-        return _HORIZON * expected * ~seen, loss
+    expected = chance * np.where(seen, np.maximum(potential, held * _LEAST_POTENTIAL * stake), stake)
 
     # 3. Ground that was seen since the last jump may have had a hidden one. A later look would find that too, so this
     # one wins only what has been missed so far.
-    interval, quiet = _interval(model), log.end - model.jumped_at
-    horizon, fresh = min(_HORIZON, interval), seen & (last_seen >= model.jumped_at)
+    interval, quiet = max(model.jumped_at / model.jumps_seen, _SURVEY), log.end - model.jumped_at
+    horizon, fresh = min(HORIZON, interval), seen & (last_seen >= model.jumped_at)
     missed = (quiet < _QUIET_INTERVALS * interval) * _HIDDEN_JUMPS * (log.end - last_seen) ** 2 / (2 * interval)
     prize = expected * np.where(fresh, missed, horizon)
 
     # 4. Between fresh readings the model can tell where the top of a rival peak is.
     if quiet < _SURVEY:
         unsettled = fresh & ~(distances[:, rows >= model.jumped_at] < _SAME**2).any(1)
-        doubt = hypothesis.warp.inverse(mean + contrast) - settled
+        doubt = fitted.warp.inverse(mean + contrast) - settled
         prize += horizon * unsettled * _expected_improvement(settled - settled[0], doubt)
     return prize, loss
-
-
-def _interval(model: SignalModel) -> float:
-    """The usual number of readings between jumps."""
-    return max(model.jumped_at / model.jumps_seen, _SURVEY) if model.jumps_seen else _ASSUMED_INTERVAL
 
 
 def _expected_improvement(gain: Vector, deviation: Vector) -> Vector:

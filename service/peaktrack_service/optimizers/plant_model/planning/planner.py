@@ -22,8 +22,6 @@ from peaktrack_service.optimizers.plant_model.record import Recorded
 FIRST_MOVE, _DOUBLING = 0.02, 8
 # The first readings stay at the start and show the noise. Where no probe pays it also holds for as many.
 _SHORTEST_HOLD = 3
-# Until the plant has answered, its lag is taken to be 1 reading longer for every so many, up to half `RECENT_ROWS`.
-_READINGS_PER_LAG = 30
 # Each plan weighs the setpoint against one in so many of the points visited.
 _RIVAL_STRIDE = 4
 
@@ -71,7 +69,7 @@ class Planner(Recorded):
         self._remaining = 0
 
     def on_announcement(self) -> None:
-        self._excursions.on_announcement()
+        self._prober.renew(self._models.log.end)
         self.interrupt()
 
     def abandon_look(self) -> None:
@@ -158,7 +156,7 @@ class Planner(Recorded):
 
     def _scatter(self, posterior: ConstrainedPosterior, rng: np.random.Generator) -> Proposal:
         """One more of a search's batch, with no reading since the last."""
-        size = min(max(float(np.linalg.norm(self._offset)), FIRST_MOVE), self._max_probe) * rng.uniform(0.5, 1.5)
+        size = min(max(float(np.abs(self._offset).max()), FIRST_MOVE), self._max_probe) * rng.uniform(0.5, 1.5)
         direction = probing.random_directions(posterior.domain, posterior.free, 1, rng)
         point = posterior.placed(self.centre + size * direction)
         return Proposal(self.centre if posterior.shortfall(point)[0] else point[0], "probe", None)
@@ -179,9 +177,7 @@ class Planner(Recorded):
         models, live, answered = self._models, self._conditions.live, self.evidence.permit.answered_at is not None
         self.interrupt()
         lag = models.value.dynamics.lag
-        if live and not answered:
-            lag = max(lag, min(LAG0 + self._unanswered() / _READINGS_PER_LAG, RECENT_ROWS / 2))
-        long = probing.long_length(lag, LONGSHARE, rng) if live else None
+        long = probing.long_length(lag, LONGSHARE if answered or models.value.knows_delay else LONG0 * min(self._unanswered() / PATIENCE, 1), rng) if live else None
         length = long or probing.short_length(lag, rng)
         if (answered or not live) and (look := self._excursions.next(posterior, models.value, self.centre, probing.short_length(lag, rng), rng)):
             self._look, self._remaining = look
@@ -192,17 +188,21 @@ class Planner(Recorded):
             # A toss along the way that the model wants to go is what can earn it.
             directions[0] = probing.normalized(ascent(posterior, self.centre, heed_permit=False)[0])
         directions[2] = -directions[1]
-        sizes = (min(FIRST_MOVE, largest) if long else 0.0, largest)
-        offsets = self._prober.offsets(posterior, self.centre, directions, sizes, models.log.end)
+        offsets = self._prober.offsets(posterior, self.centre, directions, largest, models.log.end)
         if long:
             self.obstacles.see(posterior, self.centre)
         smooth = grid.steps(posterior.domain, self.centre) <= largest / 2
         if offsets and not live:
             self._offset, self._remaining = offsets[0], 1
-        elif offsets and rng.random() < probing.affordable_share(offsets[0] * smooth, self._unanswered()):
+        elif offsets and (self._promises(posterior, offsets) or rng.random() < probing.affordable_share(offsets[0] * smooth, self._unanswered())):
             self._toss(posterior, offsets, length, rng)
         else:
             self._remaining = max(length, _SHORTEST_HOLD) if live else 1
+
+    def _promises(self, posterior: ConstrainedPosterior, offsets: tuple[Vector, Vector]) -> bool:
+        """Whether the model is sure of a toss's outcome. Then either the permit or the model has to change."""
+        mean, _, contrast = posterior.value.belief(posterior.domain.confine(self.centre + np.array(offsets)))
+        return bool(abs(mean[1] - mean[0]) > KEEN * contrast[1])
 
     def _toss(
         self, posterior: ConstrainedPosterior | None, offsets: tuple[Vector, Vector], length: int, rng: np.random.Generator
@@ -215,4 +215,4 @@ class Planner(Recorded):
         self.evidence.on_toss(self.toss, posterior.value if posterior else None)
 
 
-LOOKWIN, LAG0, LONGSHARE, ALONG = -1.0, 2.0, 0.1, True
+LOOKWIN, LONG0, LONGSHARE, ALONG, KEEN = -1.0, 0.8, 0.1, True, 2.0

@@ -11,24 +11,25 @@ from peaktrack_service.optimizers.plant_model.record import Recorded
 
 # Sizes to choose from, as shares of the largest that is allowed.
 _SIZES = np.geomspace(0.01, 1, 10)
-# A probe whose optimistic gain is below this share of the noise does not pay.
-_WORTHWHILE = 0.002
+# However sure the model is, the largest probe may gain this share of a forecast's usual error. So it never stops probing.
+_LEAST_DOUBT = 0.1
 # After this many readings without an answer, probes move each axis by no more than this, as a root mean square over
 # time. That mean square falls as the silence goes on, to this share of it.
 PATIENCE, _UNANSWERED_SIZE, LEAST_SHARE = 100, 0.05, 0.1
-# A long toss is held for up to this many readings more than the lag, so that it shows a slower response.
-_LONGEST_TOSS = 24
+# A long toss is held for this many readings more than the lag, so that it shows a slower response.
+_LONGER = np.array([4.0, 8.0, 16.0])
 # A stepped axis that promises nothing is probed this many times each time that its setting's age doubles.
 _STEPS_PER_DOUBLING = 8
 
 
 def random_directions(domain: Domain, free: Vector, count: int, rng: np.random.Generator) -> Vector:
-    """Of length 1, along the `free` axes. They leave every Choice alone."""
-    return normalized(rng.normal(size=(count, domain.dims)) * free * ~domain.unordered)
+    """Along the `free` axes, and by much the same on each, which shows most for a given bound. No Choice is moved."""
+    return normalized(np.tanh(1.5 * rng.normal(size=(count, domain.dims))) * free * ~domain.unordered)
 
 
 def normalized(directions: Vector) -> Vector:
-    unit: Vector = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-30)
+    """So that the largest move on any axis is 1."""
+    unit: Vector = directions / (np.abs(directions).max(-1, keepdims=True) + 1e-30)
     return unit
 
 
@@ -38,11 +39,11 @@ def short_length(lag: float, rng: np.random.Generator) -> int:
 
 
 def long_length(lag: float, share: float, rng: np.random.Generator) -> int | None:
-    """The length of a long toss, as often as gives them that `share` of the time."""
-    short, long = max(lag, 1.0), lag + _LONGEST_TOSS * 0.6
-    if rng.random() * (share * short + (1 - share) * long) >= share * short:
-        return None
-    return round(lag + _LONGEST_TOSS * rng.uniform(0.2, 1.0))
+    """The length of a long toss, as often as gives them that `share` of the time. Each octave gets as much of it."""
+    lengths = lag + _LONGER
+    chances = share / len(lengths) / lengths
+    drawn = rng.random() * (chances.sum() + (1 - share) / max(lag, 1.0))
+    return short_length(lengths[(drawn > chances.cumsum()).sum()], rng) if drawn < chances.sum() else None
 
 
 def affordable_share(offset: Vector, unanswered: int) -> float:
@@ -64,24 +65,27 @@ class Prober(Recorded):
         self._set_at = np.full(len(self._settings), now)
 
     def offsets(
-        self, posterior: ConstrainedPosterior, centre: Vector, directions: Vector, sizes: tuple[float, float], now: int
+        self, posterior: ConstrainedPosterior, centre: Vector, directions: Vector, largest: float, now: int
     ) -> tuple[Vector, Vector] | None:
         """The point with the highest upper confidence bound, and its mirror image or else `centre`.
 
-        `sizes` bound the length of the offset. Unless there is a least, None says that no probe pays. The bound is
+        `largest` bounds the offset on any axis. None says that no probe is allowed. The confidence bound is
         the root of the number of axes, in deviations: probing then loses about as much as the doubt about the optimum
         does, which is where their sum is least.
         """
-        domain, (least, largest) = posterior.domain, sizes
+        domain, warp = posterior.domain, posterior.value.fitted.warp
         steps = grid.steps(domain, centre)
-        lengths = np.unique(np.maximum(largest * _SIZES, least))
-        offsets = (lengths[:, None, None] * directions).reshape(-1, domain.dims)
+        offsets = (largest * _SIZES[:, None, None] * directions).reshape(-1, domain.dims)
         beside = grid.neighbours(domain, centre, posterior.free)
         candidates = np.vstack([centre, posterior.placed(np.vstack([centre + offsets, beside]))])
         mean, _, contrast = posterior.value.belief(candidates)
-        bound = mean - mean[0] + math.sqrt(posterior.free.sum()) * contrast
-        bound[0] = -1e300 if least else _WORTHWHILE * posterior.value.noise
-        moved = domain.offset(centre, candidates) != 0
+        moves = np.abs(domain.offset(centre, candidates))
+        doubt = _LEAST_DOUBT * posterior.value.surprise * np.minimum(moves.max(1) / largest, 1.0)
+        # The warp makes light of a large loss, so the loss is counted in the value's own unit.
+        values = warp.inverse(mean)
+        gain = np.minimum(mean - mean[0], (values - values[0]) * np.exp(warp.log_slope(values[:1])) / warp.unit)
+        bound = gain + np.hypot(math.sqrt(posterior.free.sum()) * contrast, doubt)
+        bound[0], moved = -1e300, moves > 0
         resting = self._resting(centre, now) & (steps > largest / 2)
         shortfall = posterior.shortfall(candidates)
         allowed = posterior.trust.holds(candidates) & (shortfall <= shortfall[0]) & moved.any(1)

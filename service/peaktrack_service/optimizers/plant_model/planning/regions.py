@@ -2,25 +2,24 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from peaktrack_service.optimizers.domain import Domain, Vector
-from peaktrack_service.optimizers.gp.matern import squared_distances
 from peaktrack_service.optimizers.plant_model.evidence.permit import Permit
 from peaktrack_service.optimizers.plant_model.gp.embedding import CHOICE_DISTANCE, Embedding
 
 
 class TrustRegion:
-    """Within `reach` of a point whose readings have come in. One step on each of two coarse axes is within reach."""
+    """Within `reach`, on every axis, of a point whose readings have come in. One step is always within reach."""
 
     def __init__(self, domain: Domain, embedding: Embedding, known: Vector, reach: float, steps: Vector) -> None:
-        per_axis = 1 / np.maximum(np.sqrt(2) * steps, reach)
-        self.reach = reach
-        self._embedding, self._scale = embedding, np.where(domain.unordered, 0.0, per_axis)[embedding.axis_of]
+        self.reach, self._embedding = reach, embedding
+        self._scale = np.where(domain.unordered, 0.0, 1 / np.maximum(steps, reach))[embedding.axis_of]
         self._known = embedding(known) * self._scale
 
     def holds(self, points: Vector) -> NDArray[np.bool_]:
         """A step of just the reach is within it, however it was rounded."""
-        within: NDArray[np.bool_] = squared_distances(self._embedding(points) * self._scale, self._known).min(1) < 1.02
+        within: NDArray[np.bool_] = cdist(self._embedding(points) * self._scale, self._known, "chebyshev").min(1) < 1.01
         return within
 
 

@@ -58,7 +58,7 @@ def ascent(posterior: ConstrainedPosterior, centre: Vector, heed_permit: bool) -
     walled = ~domain.wrap[axes]
     at_wall = walled & (np.where(slope > 0, above, below) <= 0)
     # Where the curve is flat or hollow, the reach bounds the step.
-    least = np.linalg.norm(slope[~at_wall]) / reach + 1e-9 * np.abs(slope).max() + 1e-30
+    least = np.abs(slope[~at_wall]).max(initial=0.0) / reach + 1e-9 * np.abs(slope).max() + 1e-30
     curvature = np.maximum((2 * mean[-1] - mean[up] - mean[down]) / _STENCIL**2, least)
     upward = slope / curvature * ~at_wall
     if len(slacks):
@@ -70,7 +70,7 @@ def ascent(posterior: ConstrainedPosterior, centre: Vector, heed_permit: bool) -
         if (slacks[:, -1] < 0).any():
             steps[1, axes] = _correction(rows, -np.concatenate([slacks[:, -1], cube[0][walled], cube[1][walled]]))
     steps[0, axes] = upward
-    return steps * reach / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), reach) if len(slacks) else steps
+    return steps * reach / np.maximum(np.abs(steps).max(1, keepdims=True), reach) if len(slacks) else steps
 
 
 def _choose(posterior: ConstrainedPosterior, candidates: Vector) -> Vector:
