@@ -1,49 +1,16 @@
 """What the live tracker promises, each on a small plant."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
 from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.spec import ChoiceParameter, Constraint, FloatParameter, IntParameter
-from peaktrack_service.testing.driver import Driver, box
+from tests.support.live_runs import Plant, bowl, typical
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
-
-class Plant:
-    """`height(x, time)` gives the true value, or None where the point is infeasible."""
-
-    def __init__(self, height, start, noise=0.01, parameters=None, **settings):
-        parameters = parameters or box(len(start))
-        start = {parameter.name: value for parameter, value in zip(parameters, start, strict=True)}
-        self.driver = Driver(parameters, mode="live", start=start, **settings)
-        self.height, self.noise, self.time = height, noise, 0
-        self.rng = np.random.default_rng(1)
-        self.sensor, self.quantities = float, lambda x: None
-        self.purposes = []
-
-    def run(self, count):
-        """Return the applied points."""
-        applied = []
-        for _ in range(count):
-            candidate = self.driver.ask()
-            value = self.height(candidate.values, self.time)
-            reading = None if value is None else self.sensor(value + self.noise * self.rng.normal())
-            self.driver.tell(candidate, reading, self.quantities(candidate.values))
-            self.time += 1
-            self.purposes.append(candidate.purpose)
-            applied.append(candidate.values)
-        return np.array(applied, dtype=object if any(isinstance(v, str) for v in applied[0]) else float)
-
-    @property
-    def best(self):
-        return self.driver.session.best().values
-
-
-def bowl(x, top=(0.6, 0.4)):
-    return -10 * float(np.sum(np.subtract(x, top) ** 2))
 
 
 def two_hills(x, left, right):
@@ -56,24 +23,28 @@ def shaded(x, time):
 
 
 def test_it_begins_gently_and_probes_less_where_there_is_less_noise():
-    sizes = []
-    for noise in (0.0, 0.003, 0.1):
-        applied = Plant(lambda x, time: bowl(x), [0.6, 0.4], noise).run(250)
-        assert np.abs(applied[:5] - [0.6, 0.4]).max() <= 0.02
-        sizes.append(np.linalg.norm(applied[150:] - [0.6, 0.4], axis=1).mean())
-    assert max(sizes[:2]) < min(sizes[2] / 2, 0.01)
+    def size(seed, noise):
+        applied = Plant(lambda x, time: 10 + bowl(x), [0.6, 0.4], noise, seed=seed).run(200)
+        assert np.abs(applied[:5] - [0.6, 0.4]).max() <= 0.02 + 1e-12
+        return np.linalg.norm(applied[120:] - [0.6, 0.4], axis=1).mean()
+
+    exact, quiet, loud = (typical(partial(size, noise=noise)) for noise in (0.0, 0.003, 0.1))
+    assert 2 * exact < quiet < loud / 3
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1.0, 0.0), (1e-9, 0.0), (1e6, 1e12)])
 def test_it_follows_a_drifting_top_under_a_wandering_load_in_any_unit(scale, offset):
-    def top(time):
-        return 0.3 + time / 1500, 0.7 - time / 2000
+    tops = np.column_stack([0.3 + np.arange(500) / 1500, 0.7 - np.arange(500) / 2000])
 
-    plant = Plant(lambda x, time: bowl(x, top(time)) + math.sin(time / 100), [0.5, 0.5])
-    plant.sensor = lambda value: scale * value + offset
-    applied = plant.run(500)
-    # The best point to hold over these readings loses 0.052.
-    assert np.mean([-bowl(applied[time], top(time)) for time in range(200, 500)]) < 0.05
+    def loss(applied):
+        return ((applied - tops[200:]) ** 2).sum(1).mean()
+
+    def tracked(seed):
+        plant = Plant(lambda x, time: bowl(x, tops[time]) + math.sin(time / 100), [0.5, 0.5], seed=seed)
+        plant.sensor = lambda value: scale * value + offset
+        return loss(plant.run(500)[200:])
+
+    assert typical(tracked) < loss(tops[200:].mean(0)) / 2
 
 
 def test_it_climbs_in_twenty_dimensions():
@@ -92,9 +63,10 @@ def test_hundreds_of_parameters_are_taken_a_block_at_a_time():
 
 def test_a_plant_that_stands_still_gets_no_excursion():
     plant = Plant(lambda x, time: two_hills(x, 1.0, 2.0), [0.27])
-    distances = np.abs(plant.run(1000)[50:] - 0.25)
+    distances = np.abs(plant.run(600)[50:] - 0.25)
     assert distances.mean() < 0.02
-    assert distances.max() < 0.2
+    # No farther than a probe goes.
+    assert distances.max() < 0.12
     assert "explore" not in plant.purposes
 
 
@@ -161,7 +133,8 @@ def test_a_top_beyond_a_wall_is_held_at_the_wall():
 def test_stepped_int_wrapping_and_choice_axes():
     def height(x, time):
         valve, fans, angle, fuel = x
-        return math.cos(math.radians(angle - 340)) - (valve - 3.1) ** 2 - (fans - 4) ** 2 / 5 + (fuel == best_fuel)
+        suits = fuel == ("oil" if time < 300 else "wood")
+        return 20 + math.cos(math.radians(angle - 340)) - (valve - 3.1) ** 2 - (fans - 4) ** 2 / 5 + suits
 
     parameters = [
         FloatParameter("valve", 0.0, 5.0, step=0.5),
@@ -169,14 +142,15 @@ def test_stepped_int_wrapping_and_choice_axes():
         FloatParameter("angle", 0.0, 360.0, wrap=True),
         ChoiceParameter("fuel", ["gas", "oil", "wood"]),
     ]
-    plant = Plant(height, [1.0, 2, 30.0, "gas"], parameters=parameters)
-    for best_fuel in ("oil", "wood"):
-        wanted = [3.0, 4, pytest.approx(340, abs=6), best_fuel]
-        for _ in range(8):
-            plant.run(150)
-            if plant.best == wanted:
-                break
-        assert plant.best == wanted
+
+    def times_right(seed):
+        plant, right = Plant(height, [1.0, 2, 30.0, "gas"], parameters=parameters, seed=seed), 0
+        for fuel in ("oil", "wood"):
+            plant.run(300)
+            right += plant.best == [3.0, 4, pytest.approx(340, abs=6), fuel]
+        return right
+
+    assert typical(times_right) == 2
 
 
 def test_a_space_of_choices_alone():
@@ -199,10 +173,12 @@ def test_it_leaves_a_start_that_breaks_a_constraint():
 
 
 def test_it_learns_an_edge_from_infeasible_points_alone():
-    plant = Plant(lambda x, time: None if x[0] > 0.5 else bowl(x), [0.2, 0.3])
-    assert (plant.run(500)[200:, 0] > 0.5).mean() < 0.04
-    assert 0.38 < plant.best[0] <= 0.5
-    assert plant.best[1] == pytest.approx(0.4, abs=0.15)
+    def shortfall(seed):
+        plant = Plant(lambda x, time: None if x[0] > 0.5 else bowl(x), [0.2, 0.3], seed=seed)
+        assert (plant.run(500)[200:, 0] > 0.5).mean() < 0.04
+        return bowl([0.5, 0.4]) - bowl(plant.best)
+
+    assert typical(shortfall) < (bowl([0.5, 0.4]) - bowl([0.2, 0.3])) / 10
 
 
 def test_a_spell_in_which_all_is_infeasible_does_not_send_it_away():

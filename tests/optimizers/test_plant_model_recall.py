@@ -21,7 +21,7 @@ def recalled(setpoint):
         for x, air, error in rows
     ]
     driver.call(Call(observe=observations, action="import"))
-    return driver.session.tracker.optimizer.plant.value, driver.session
+    return driver.session.tracker.optimizer.models.value, driver.session
 
 
 def test_a_record_of_moves_is_kept_in_stretches_and_shows_the_best_of_them():
@@ -33,7 +33,7 @@ def test_a_record_of_moves_is_kept_in_stretches_and_shows_the_best_of_them():
     assert 0.49 < session.best({"air": 0.0}).values[0] < 0.71
 
 
-def test_a_record_of_one_setpoint_leaves_the_value_to_be_learned():
+def test_a_record_of_one_setpoint_leaves_the_plant_to_be_learned():
     model, session = recalled(lambda row: 0.3)
-    assert model.samples.rows[0] > ROWS - 100
+    assert model.fitted is None
     assert session.best({"air": 0.0}).values == [0.3]

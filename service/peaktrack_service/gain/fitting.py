@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from peaktrack_service.gain.randomized import SURROUNDINGS
+from peaktrack_service.gain.randomized import SURROUNDINGS, likely_delays
 from peaktrack_service.gain.record import Record
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.plant_model.dynamics.identification import Hints, likelier
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
-from peaktrack_service.optimizers.plant_model.evidence.correlation import dither_of
+from peaktrack_service.optimizers.plant_model.evidence import correlation
 from peaktrack_service.optimizers.plant_model.gp import fitting, screening
 from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
 from peaktrack_service.optimizers.plant_model.gp.innovations import InnovationMonitor
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
+from peaktrack_service.optimizers.plant_model.gp.terms import TERMS
 from peaktrack_service.optimizers.plant_model.logbook import Logbook, Rows
 from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 from peaktrack_service.sessions.spec import Value
@@ -49,23 +50,26 @@ def fit(record: Record, domain: Domain, options: Mapping[str, Value]) -> tuple[H
     """The tracker's own way gives a first guess. The fit goes on without its warp, since a gain is a plain mean."""
     given = (options.get(name) for name in ("dead_time", "lag"))
     hints = tuple(hint if isinstance(hint, int | float) else None for hint in given)
-    log, embedding = logbook_of(record, record.points), Embedding(domain)
-    log.dithers.extend(dither_of(toss, row, embedding) for row, toss in record.tosses.items())
-    model = SignalModel(log, 0, embedding, hints)
+    likely = likely_delays(record, domain)
+    if likely and hints == (None, None):
+        hints = (likely[0].dead_time, likely[0].lag)
+    model = SignalModel(logbook_of(record, record.points), 0, Embedding(domain), hints)
+    longest_lag = correlation.longest_lag([*likely, model.dynamics]) if record.tosses else LONGEST_DELAY
     model.samples = model.samples._replace(jumps=np.flatnonzero(record.jumped)[1:])
-    model.catch_up(np.random.default_rng(0))
+    model.catch_up(np.random.default_rng(0), longest_lag)
     fitted = model.fitted
     assert fitted
     samples = _telling(fitted, model.samples, record, _SAMPLES // 2)
     unit = max(float(samples.readings(samples.rows).std()), fitted.warp.unit)
     fitted = fitted._replace(warp=fitted.warp._replace(bend=0.0, unit=unit))
-    longest_lag = 2 * fitted.dynamics.lag + 1
     for _ in range(_ROUNDS):
-        fitted = _likeliest_dynamics(_scored(fitted, samples, longest_lag), samples, hints)
+        fitted = _likeliest_dynamics(_scored(fitted, samples, longest_lag), samples, hints, longest_lag)
     samples = _with_disturbances(fitted, _telling(fitted, model.samples, record, _SAMPLES))
     fitted = _scored(fitted, samples, longest_lag)
-    freer = fitted.kernel.times(dict.fromkeys(("level_drift", "slope_drift"), _FREER_DRIFT))
-    return fitted._replace(kernel=freer), samples
+    freer = dict.fromkeys(("level_drift", "slope_drift"), _FREER_DRIFT)
+    # Where no curve shows through the noise the likelihood favours none at all, and would make probing seem free.
+    freer |= {name: max(TERMS[name].variance.median / fitted.kernel.named[name], 1.0) for name in ("slope", "bowl")}
+    return fitted._replace(kernel=fitted.kernel.times(freer)), samples
 
 
 def _with_disturbances(fitted: Hyperparameters, samples: Samples) -> Samples:
@@ -85,11 +89,12 @@ def _scored(fitted: Hyperparameters, samples: Samples, longest_lag: float) -> Hy
     return fitted
 
 
-def _likeliest_dynamics(fitted: Hyperparameters, samples: Samples, hints: Hints) -> Hyperparameters:
+def _likeliest_dynamics(fitted: Hyperparameters, samples: Samples, hints: Hints, longest_lag: float) -> Hyperparameters:
     """A lag on the wrong side of the curve serves a tracker well enough, but can halve the curvature."""
     posterior = fitted.posterior(samples)
     for rival in _rivals(fitted.dynamics):
-        fitted, posterior = likelier(fitted, posterior, fitted._replace(dynamics=rival), samples, hints)
+        if rival.output_lag <= longest_lag:
+            fitted, posterior = likelier(fitted, posterior, fitted._replace(dynamics=rival), samples, hints)
     return fitted
 
 

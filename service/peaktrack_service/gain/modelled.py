@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from peaktrack_service.gain.estimate import CONFIDENCE, Interval, Untold
 from peaktrack_service.gain.fitting import fit, logbook_of
-from peaktrack_service.gain.randomized import chosen_path
+from peaktrack_service.gain.randomized import chosen_paths
 from peaktrack_service.gain.record import Record
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.gp.threads import one_thread
@@ -56,9 +56,12 @@ def gain(record: Record, domain: Domain, start: Vector, options: Mapping[str, Va
 def _blind_to_path(
     fitted: Hyperparameters, samples: Samples, posterior: Posterior, record: Record, domain: Domain
 ) -> Posterior:
-    path = fitted.inputs(samples._replace(log=logbook_of(record, chosen_path(record, domain))))._replace(transients={})
+    logs = (logbook_of(record, path) for path in chosen_paths(record, domain))
+    ran, mirrored = (fitted.inputs(samples._replace(log=log))._replace(transients={}) for log in logs)
     curve = fitted.kernel.times({name: 1e-12 if term.curve == "level" else _CONFOUNDING for name, term in TERMS.items()})
-    prior = fitted.kernel.between(posterior.inputs, posterior.inputs).matrix() + curve.between(path, path).matrix()
+    across = curve.between(ran, mirrored).matrix()
+    common = (curve.between(ran, ran).matrix() + curve.between(mirrored, mirrored).matrix() + across + across.T) / 4
+    prior = fitted.kernel.between(posterior.inputs, posterior.inputs).matrix() + common
     return Posterior(fitted.kernel, posterior.inputs, posterior.targets, prior)
 
 

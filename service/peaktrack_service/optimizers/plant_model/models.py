@@ -1,5 +1,6 @@
 """All that is known of the plant: its logbook, and a model of the value and of each constraint."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -46,6 +47,17 @@ class Models(Recorded):
         for model in self.all:
             model.read(self.log.end - 1, rng)
 
+    def read_late(self, reading: Reading, age: int, rng: np.random.Generator) -> None:
+        """Fill in what was not read of the row that is `age` before the last."""
+        log, row = self.log, self.log.end - 1 - age
+        if row < log.first:
+            return
+        slot, signals = row % log.capacity, self._signals_of(reading)
+        missing = np.isnan(log.signals[slot])
+        log.points[slot], log.signals[slot, missing] = reading.point, signals[missing]
+        for model in itertools.compress(self.all, missing):
+            model.read(row, rng)
+
     def recall(self, history: Sequence[PastReading], rng: np.random.Generator) -> None:
         """Learn from all of `history` in about a second for each signal, however long it is."""
         # The last are taken one by one, so that a jump among them is noticed.
@@ -79,6 +91,10 @@ class Models(Recorded):
         return free
 
     def _write(self, reading: Reading, context: Context, follows: bool) -> None:
+        self.log.write(reading.point, context, self._signals_of(reading), follows)
+
+    def _signals_of(self, reading: Reading) -> Vector:
+        """Its row of the logbook. It also notes the room that the limits leave, and a violation."""
         measured, margins = reading.measured, np.array(reading.margins or (math.nan,) * len(self.margins))
         self.most_room = np.fmax(self.most_room, margins)
         # A constraint that is at best exactly on its limit, as a count of faults is, shows no distance to the edge.
@@ -93,7 +109,7 @@ class Models(Recorded):
             if violating and not self._violating:
                 self.back_off = min(self.back_off + _BACK_OFF, _MOST_BACK_OFF)
             self._violating = violating
-        self.log.write(reading.point, context, np.array([measured, *margins, mark]), follows)
+        return np.array([measured, *margins, mark])
 
     def _is_penalty(self, measured: float) -> bool:
         fitted = self.value.fitted

@@ -92,6 +92,10 @@ class PlantModel(Optimizer[PlantModelOptions]):
     def on_unread(self, point: Vector) -> None:
         self.observe(Reading(point, math.nan))
 
+    @one_thread
+    def on_late(self, reading: Reading, age: int) -> None:
+        self.models.read_late(reading, age, self.rng)
+
     def on_change(self) -> None:
         for model in self.models.all:
             model.begin_epoch(self.models.log.end)

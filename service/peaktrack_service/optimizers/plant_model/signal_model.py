@@ -30,7 +30,6 @@ _NEW_SHARE, _LONGEST_GAP = 0.04, 32
 _FITS_TO_CATCH_UP = 40
 # The deviations by which two setpoints must differ before its delay counts as known.
 _CLEAR_RESPONSE = 4.0
-LAG1 = 0.0
 
 
 class SignalModel(Recorded):
@@ -60,9 +59,7 @@ class SignalModel(Recorded):
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
         self._before_burst: tuple[int, float, Record] | None = None
         self._embedding, self._hints = embedding, hints
-        # A lag after the curve would smooth a disturbance too, so the readings alone make it seem far too long. It may
-        # be only as long as the tosses or a hint show.
-        self._longest_lag = 0.0 if hints is None else 1.5 * (hints[1] or LAG1) + 1
+        self._longest_lag = 0.0 if hints is None else correlation.longest_lag([self.dynamics])
         inputs = log.points.shape[1] + log.contexts.shape[1]
         self._capacity = min(_SAMPLES + _SAMPLES_PER_INPUT * inputs, _MOST_SAMPLES)
         self._read = self._refit_at = self._factorized = self._fits = 0
@@ -98,29 +95,31 @@ class SignalModel(Recorded):
         return self._posterior
 
     def read(self, row: int, rng: np.random.Generator) -> None:
-        """Take the signal's reading in `row`, the logbook's last."""
+        """Take the signal's reading in `row`, which it has not had yet."""
         self.last_jump = None
         self._drop_overwritten()
         if math.isnan(reading := self.samples.readings(np.array(row))):
             return
         self._read += 1
         self._forget_burst(row, float(reading))
-        if self.fitted and self._read > RECENT_ROWS:
-            self._judge(row, self.fitted)
-        else:
+        if self.fitted is None or self._read <= RECENT_ROWS:
             # The model cannot yet be trusted to tell a wild reading, so the readings are compared with each other.
             self._rest_on(screening.believable(self.samples, _FEWEST_SAMPLES).only(slice(-self._capacity, None)))
             self._refit_at = 0
+        elif row > self.samples.rows[-1]:
+            self._judge(row, self.fitted)
+        elif row in screening.believable(self.samples, _FEWEST_SAMPLES).rows:
+            self._rest_on(self.samples.inserted(row))
         if len(self.samples.rows) >= _FEWEST_SAMPLES and self._read >= self._refit_at:
             self.refit(rng)
 
-    def catch_up(self, rng: np.random.Generator) -> None:
+    def catch_up(self, rng: np.random.Generator, longest_lag: float = LONGEST_DELAY) -> None:
         """Learn from a logbook that was written without it."""
         believed = screening.believable(self.samples, _FEWEST_SAMPLES)
         self._read, self.samples = len(believed.rows), screening.varied(believed, self._embedding, self._capacity)
         if self._read < _FEWEST_SAMPLES:
             return
-        at_first, self._longest_lag = self._longest_lag, LONGEST_DELAY * bool(self._longest_lag)
+        at_first, self._longest_lag = self._longest_lag, longest_lag * bool(self._longest_lag)
         for _ in range(_FITS_TO_CATCH_UP):
             self.refit(rng)
         self._longest_lag = max(at_first, self.dynamics.output_lag)
@@ -178,14 +177,19 @@ class SignalModel(Recorded):
         longest = self._read // 3
         if self._fits % 4 == 0:
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
-        if self._fits % 4 == 2 and (likely := correlation.likely_delays(samples.log, samples.signal)):
-            self._longest_lag = 1.5 * max(each.lag for each in likely) + 1
+        if self._fits % 4 == 2 and (likely := self._likely_delays()):
+            self._longest_lag = correlation.longest_lag(likely)
             if not any(map(dynamics.resembles, likely)):
                 # It is so unlike the present one that the variances must be fitted to it first.
                 unfitted = fitted._replace(dynamics=dynamics.with_delay(likely[0], rng))
                 return fitting.scoring_step(unfitted, samples, self._longest_lag)
         rival = dynamics.varied(rng, bool(samples.log.contexts.shape[1]), longest)
         return fitted._replace(dynamics=rival._replace(output_lag=min(rival.output_lag, self._longest_lag)))
+
+    def _likely_delays(self) -> list[Dynamics]:
+        log = self.samples.log
+        rows = np.arange(max(log.end - correlation.ROWS, log.first), log.end)
+        return correlation.likely_delays(self.samples.readings(rows), int(rows[0]), log.dithers)[0]
 
     def _rest_on(self, samples: Samples) -> None:
         self.samples, self._posterior, self._factorized = samples, None, len(samples.rows)

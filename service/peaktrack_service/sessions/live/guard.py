@@ -15,7 +15,7 @@ GUARD = "guard"
 # The share of its wealth that it stakes, and the wealth that proves a loss: six wins in a row, and by chance 1 in 20.
 _STAKE, _PROOF = 0.7, 20.0
 # A plant within this share of every range is as good as at the baseline.
-NEAR = 0.05
+_NEAR = 0.05
 # The readings over which the value is averaged, to see whether it has fallen below what the baseline last gave.
 _MEMORY = 30
 # It compares after this many readings below that, and waits this many times longer after each comparison that it loses.
@@ -54,9 +54,11 @@ class Guard(Struct, omit_defaults=True):
 
     # False until `Entry.guard_begins`, so that a record from before there was a guard replays as it was made.
     begun: bool = False
-    # The recent mean of the value, the readings in it, and what it was when the plant was last at the baseline.
+    # The recent means of the value and of the distance from the baseline, and the readings in them.
     recent: float = 0.0
+    distance: float = 0.0
     readings: int = 0
+    # The mean value when the plant was last at the baseline.
     at_baseline: float | None = None
     # Since the last comparison: all readings away from the baseline, and those that were below it.
     away: int = 0
@@ -69,14 +71,15 @@ class Guard(Struct, omit_defaults=True):
     # The candidates for which it still holds the baseline.
     pause: int = 0
 
-    def see(self, candidate_id: int, purpose: str, value: float, near: bool) -> None:
-        """Take a believed reading. `near` says that it was taken at the baseline, or as good as that."""
+    def see(self, candidate_id: int, purpose: str, value: float, distance: float) -> None:
+        """Take a believed reading. `distance` is from the baseline, as the largest share of any range."""
         self.readings = min(self.readings + 1, _MEMORY)
         self.recent += value / self.readings - self.recent / self.readings
+        self.distance += (distance - self.distance) / self.readings
         if comparison := self.comparison:
             if comparison.awaited.pop(candidate_id, None) is (purpose == GUARD):
                 (comparison.baseline if purpose == GUARD else comparison.algorithm).append(value)
-        elif near or self.at_baseline is None:
+        elif max(self.distance, distance) <= _NEAR or self.at_baseline is None:
             self.at_baseline, self.wealth = self.recent, 1.0
         else:
             self.away, self.below = self.away + 1, self.below + (self.recent < self.at_baseline)
@@ -120,9 +123,9 @@ class Guard(Struct, omit_defaults=True):
         """Someone else has the say, so a comparison that has begun would not be fair."""
         self.comparison = None
 
-    def on_violation(self, near: bool) -> None:
+    def on_violation(self, distance: float) -> None:
         """A baseline that breaks a limit is nothing to go back to."""
-        if near or self.pause or (self.comparison and self.comparison.at_baseline):
+        if distance <= _NEAR or self.pause or (self.comparison and self.comparison.at_baseline):
             self.comparison, self.pause, self.away, self.below = None, 0, 0, 0
             self._back_off()
 

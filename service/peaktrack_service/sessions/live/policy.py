@@ -15,7 +15,7 @@ from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry, Result, TossRecord
 from peaktrack_service.sessions.ledger import Ledger
 from peaktrack_service.sessions.live import progress
-from peaktrack_service.sessions.live.guard import GUARD, NEAR, Guard
+from peaktrack_service.sessions.live.guard import GUARD, Guard
 from peaktrack_service.sessions.live.supervisor import Envelope, Sample, Supervisor, alarms
 from peaktrack_service.sessions.live.trial import Trial, settling_time
 from peaktrack_service.sessions.policy import Controls, Policy, Told
@@ -166,11 +166,11 @@ class LivePolicy(Policy):
         core, result, guard = self.core, told.result, self.ledger.guard
         if not (core.start and guard.begun) or result.purpose == OBSERVED or result.ignored or result.late:
             return
-        near = bool(self._offset(told.values, core.start).max() <= NEAR)
+        distance = float(self._offset(told.values, core.start).max())
         if result.violated or result.outcome.infeasible:
-            guard.on_violation(near)
+            guard.on_violation(distance)
         elif (value := result.outcome.value) is not None:
-            guard.see(result.id, result.purpose, core.sign * min(max(value, -LARGEST_VALUE), LARGEST_VALUE), near)
+            guard.see(result.id, result.purpose, core.sign * min(max(value, -LARGEST_VALUE), LARGEST_VALUE), distance)
 
     def _guard_claims(self, candidate_id: int, start: Values) -> bool:
         core, guard, envelope = self.core, self.ledger.guard, self._envelope

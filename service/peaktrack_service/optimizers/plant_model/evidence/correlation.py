@@ -9,16 +9,17 @@ then has a mean of at most 1 (de la Peña, Klass and Lai, 2009). So E is the odd
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from peaktrack_service.optimizers.base import Toss
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
 from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
-from peaktrack_service.optimizers.plant_model.logbook import Dither, Logbook
+from peaktrack_service.optimizers.plant_model.logbook import Dither
 
 # Dead times and lags that are close enough together for any delay to match one of them well.
 _DELAYS = tuple(Dynamics(dead, lag) for dead in (0, 1, 2, 4, 6, 9, 13, 20, 30) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
@@ -35,20 +36,41 @@ def dither_of(toss: Toss, row: int, embedding: Embedding) -> Dither:
     return row, toss.length, (heads - tails if toss.fell_heads else tails - heads) / 2
 
 
-def follows(series: Vector, first: int, dithers: Iterable[Dither]) -> bool:
+def follows(series: Vector, first: int, dithers: Collection[Dither]) -> bool:
     """Beyond doubt, with any delay. The odds needed grow with age, so that the chance of ever being wrong stays small."""
     odds = log_odds(series, first, dithers)
     return bool(np.logaddexp.reduce(odds) > math.log(len(odds) * _CLEAR_ODDS * (1 + first / ROWS) ** 2))
 
 
-def likely_delays(log: Logbook, signal: int) -> list[Dynamics]:
-    """Those with which a signal seems to follow the tosses, the likeliest first. None, if it does not seem to."""
-    slots = log.latest(ROWS)
-    odds = log_odds(log.signals[slots, signal], log.end - len(slots), log.dithers)
-    return [_DELAYS[each] for each in np.argsort(-odds) if odds[each] > odds.max() - _LIKELY > 0]
+def likely_delays(series: Vector, first: int, dithers: Collection[Dither]) -> tuple[list[Dynamics], float]:
+    """Those with which a series seems to follow the tosses, if any, the likeliest first, and that one's log-likelihood.
+
+    They are ranked by least squares, since E is as large for any delay that gets the signs right.
+    """
+    if log_odds(series, first, dithers).max() < _LIKELY:
+        return [], 0.0
+    (news, taps), responses = _whitened(series), _impulse_responses()
+    offsets = np.zeros((responses.shape[1] + len(series) + len(taps) - 2, len(next(iter(dithers))[2])))
+    for row, length, offset in dithers:
+        begins = row - first + len(offsets) - len(series)
+        offsets[max(begins, 0) : max(begins + length, 0)] = offset
+    whitened = sliding_window_view(offsets, len(taps), axis=0) @ taps[::-1]
+    answers = (sliding_window_view(whitened, responses.shape[1], axis=0) @ responses[:, ::-1].T).transpose(2, 0, 1)
+    matches = news @ answers
+    explained = np.vecdot(matches, (np.linalg.pinv(answers.mT @ answers, hermitian=True) @ matches[..., None])[..., 0])
+    gains = -len(news) / 2 * np.log1p(-np.minimum(explained / (news @ news), 0.999))
+    # The slope changes as the plant moves, so a fit within a tenth of the best is as good.
+    good = gains.max() - max(_LIKELY, gains.max() / 10)
+    return [_DELAYS[each] for each in np.argsort(-gains) if gains[each] > good], float(gains.max())
 
 
-def log_odds(series: Vector, first: int, dithers: Iterable[Dither]) -> Vector:
+def longest_lag(likely: Iterable[Dynamics]) -> float:
+    """A lag after the curve would smooth a disturbance too, so the readings alone can make it seem far too long. It
+    may be only about as long as the tosses show."""
+    return 1.5 * max(each.lag for each in likely) + 1
+
+
+def log_odds(series: Vector, first: int, dithers: Collection[Dither]) -> Vector:
     """log E for each of `_DELAYS`. `series` begins at the row `first`, and is NaN where it was not measured."""
     dithers = [dither for dither in dithers if first <= dither[0] < first + len(series)]
     news, taps = _whitened(series)
@@ -57,7 +79,7 @@ def log_odds(series: Vector, first: int, dithers: Iterable[Dither]) -> Vector:
     responses = _impulse_responses()
     # The match of the whitened series with a whitened pulse at each row.
     weighted = np.correlate(np.pad(news, (0, responses.shape[1] + len(taps) - 2)), taps, "valid")
-    sums = np.pad(np.cumsum(np.lib.stride_tricks.sliding_window_view(weighted, responses.shape[1]) @ responses.T, 0), ((1, 0), (0, 0)))
+    sums = np.pad(np.cumsum(sliding_window_view(weighted, responses.shape[1]) @ responses.T, 0), ((1, 0), (0, 0)))
     starts, lengths, offsets = map(np.array, zip(*dithers, strict=True))
     matches = sums[np.minimum(starts + lengths - first, len(series))] - sums[starts - first]
     scores = matches.T[:, :, None] * offsets
@@ -76,7 +98,7 @@ def _whitened(series: Vector) -> tuple[Vector, Vector]:
     if len(known) < 4 * _WHITENING_ORDER or not (span := float(np.ptp(series[known]))):
         return np.zeros(len(series)), np.ones(1)
     filled = np.interp(np.arange(len(series)), known, (series[known] - np.median(series[known])) / span)
-    windows = np.lib.stride_tricks.sliding_window_view(filled, _WHITENING_ORDER + 1)[:, ::-1]
+    windows = sliding_window_view(filled, _WHITENING_ORDER + 1)[:, ::-1]
     windows = windows - windows.mean(0)
     taps = np.append(1.0, -np.linalg.lstsq(windows[:, 1:], windows[:, 0])[0])
     errors = windows @ taps

@@ -17,12 +17,14 @@ PRICE, _MOST_WEALTH = 0.018, 16.0
 _MEMORY = 150
 # A wealth that chance reaches once in so many tries shows that the plant answers.
 _CONVINCING = 5.0
+# Until the bets have multiplied the wealth by this much in all, it may be luck, and earned ground fades too.
+_PROOF = 100.0
 
 
 class Permit(Recorded):
     """A box of offsets from `home`, in embedded coordinates."""
 
-    recorded = ("home", "wealth", "answered_at", "_low", "_high")
+    recorded = ("home", "wealth", "answered_at", "_proof", "_low", "_high")
 
     def __init__(self, home: Vector) -> None:
         # The last row at which the wealth was convincing.
@@ -32,6 +34,8 @@ class Permit(Recorded):
 
     def begin_at(self, home: Vector) -> None:
         self.home, self.wealth = home, 1.0
+        # The wealth as it would be if it never faded. Once that has reached `_PROOF` it stays there.
+        self._proof = 1.0
         self._low, self._high = np.zeros(len(home)), np.zeros(len(home))
 
     def box(self, steps: Vector) -> tuple[Vector, Vector]:
@@ -41,6 +45,8 @@ class Permit(Recorded):
 
     def settle(self, payoff: float, row: int) -> None:
         self.wealth = min(self.wealth * payoff, _MOST_WEALTH)
+        if self._proof < _PROOF:
+            self._proof = max(self._proof * payoff, 1.0)
         if self.wealth >= _CONVINCING:
             self.answered_at = row
         if self.wealth < 1:
@@ -51,6 +57,8 @@ class Permit(Recorded):
         """One more reading with the setpoint there."""
         self.wealth -= (self.wealth - 1) / _MEMORY
         self.earn(setpoint, 1 / _MEMORY)
+        if self._proof < _PROOF:
+            self._low, self._high = (side * (1 - 0.5 / _MEMORY) for side in (self._low, self._high))
 
     def earn(self, place: Vector, share: float = 1.0) -> None:
         offset = place - self.home

@@ -63,6 +63,18 @@ class Samples(NamedTuple):
             shocks=np.concatenate([self.shocks, [np.hypot(self.last_shocks, shock)]]),
         )
 
+    def inserted(self, row: int) -> "Samples":
+        """With a reading from before the last one."""
+        place = int(np.searchsorted(self.rows, row))
+        own = self.at(np.array([row]), int(self.rows[place - 1]) if place else None)
+        before = np.where((self.before < row) & (row < self.rows), row, self.before)
+        return self._replace(
+            rows=np.insert(self.rows, place, row),
+            before=np.insert(before, place, own.before),
+            excess=np.insert(self.excess, place, 0.0),
+            shocks=np.insert(self.shocks, place, self.shocks[max(place - 1, 0)]),
+        )
+
     def rebased(self) -> "Samples":
         """With the shocks counted from the oldest sample, so that their sum stays small."""
         return self._replace(shocks=np.sqrt(self.shocks - self.shocks[0]) * np.sqrt(self.shocks + self.shocks[0]))
