@@ -9,12 +9,11 @@ from itertools import accumulate
 from typing import Any
 
 from peaktrack.errors import shown
+from peaktrack.moves import Continuum, Grid
 from peaktrack_service.sessions.spec import ChoiceParameter, FloatParameter, IntParameter, Value
 
 # Finer grids than this cannot be told from a continuum through a float.
 _MOST_LEVELS = 2**40
-# A step that was computed, such as 1/3, misses its own multiples by a rounding error.
-_STEP_TOLERANCE = Fraction(1, 10**9)
 
 
 class Axis(ABC):
@@ -83,33 +82,20 @@ def _allowed(ranges: Sequence[tuple[float, float]]) -> str:
     return " or ".join(f"from {low} to {high}" for low, high in ranges[:5]) + (" ..." if len(ranges) > 5 else "")
 
 
-def _short_of_gap(ranges: Sequence[tuple[Any, Any]], origin: Any, reached: Any) -> Any:
-    """`reached` if a range holds it, or else the last allowed value on the way from `origin`.
-
-    An origin that an update has left outside has no such value, and walks in.
-    """
-    if any(low <= reached <= high for low, high in ranges) or not any(low <= origin <= high for low, high in ranges):
-        return reached
-    if reached > origin:
-        return max(high for _, high in ranges if high < reached)
-    return min(low for low, _ in ranges if low > reached)
-
-
 def _require_number(value: Value) -> int | float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise ValueError("give a finite number")
     return value
 
 
-class ContinuousAxis(Axis):
+class ContinuousAxis(Continuum, Axis):
     """A Float without a step."""
 
     discrete = False
 
     def __init__(self, parameter: FloatParameter) -> None:
-        self._low, self._high = float(parameter.low), float(parameter.high)
-        self._log, self._max_move = parameter.log, parameter.max_move
-        self._ranges = [(float(low), float(high)) for low, high in parameter.ranges or [(self._low, self._high)]]
+        super().__init__(parameter)
+        self._log = parameter.log
         self._pieces = _Pieces([(self._scaled(low), self._scaled(high)) for low, high in self._ranges])
         # The bounds, if the unit interval maps straight onto them.
         self.interval = None if parameter.log or parameter.ranges or parameter.wrap else (self._low, self._high)
@@ -141,76 +127,22 @@ class ContinuousAxis(Axis):
             raise ValueError(f"give a value {_allowed(self._ranges)}")
         return number
 
-    def toward(self, origin: float, target: float) -> float:
-        if self._max_move is None:
-            return target
-        period, delta = self._high - self._low, target - origin
-        around = self.wrap and self._low <= origin <= self._high and abs(delta) > period / 2
-        if around:
-            delta -= math.copysign(period, delta)
-        if abs(delta) <= self._max_move:
-            return target
-        reached = origin + math.copysign(self._max_move, delta)
-        while abs(reached - origin) > self._max_move:
-            reached = math.nextafter(reached, origin)
-        if around and not self._low <= reached <= self._high:
-            return min(max(reached - math.copysign(period, delta), self._low), self._high)
-        return float(_short_of_gap(self._ranges, origin, reached))
 
-
-class GridAxis(Axis):
-    """An Int, or a Float with a step. Values are `low + index * step` in exact decimal arithmetic."""
+class GridAxis(Grid, Axis):
+    """An Int, or a Float with a step."""
 
     def __init__(self, parameter: FloatParameter | IntParameter) -> None:
-        self._whole = isinstance(parameter, IntParameter)
-        self._parameter = parameter
-        self._tolerance = 0 if self._whole else _STEP_TOLERANCE
-        self._low, self._step = Fraction(str(parameter.low)), Fraction(str(parameter.step))
-        self._denominator = math.lcm(self._low.denominator, self._step.denominator)
-        self._scaled_low, self._scaled_step = int(self._low * self._denominator), int(self._step * self._denominator)
-        self._ranges = parameter.ranges or [(parameter.low, parameter.high)]
-        self._runs = self._index_runs()
+        super().__init__(parameter, whole=isinstance(parameter, IntParameter))
         self._starts = [0, *accumulate(last - first + 1 for first, last in self._runs)]
-        self._count = self._starts[-1]
         self._log_pieces = _Pieces([self._log_cell(*run) for run in self._runs]) if parameter.log else None
         self.wrap, self.fixed = parameter.wrap, self._count == 1
         self.levels = self._count if self._count <= _MOST_LEVELS and not parameter.log else 0
-        self._max_steps = None
-        if parameter.max_move is not None:
-            self._max_steps = math.floor(Fraction(str(parameter.max_move)) / self._step + self._tolerance)
+        if self._max_steps is not None:
             self.unit_max_move = min(self._max_steps, self._count) / self._count
-
-    def _index_runs(self) -> list[tuple[int, int]]:
-        runs = []
-        for low, high in self._ranges:
-            first, last = math.ceil(self._steps(low) - self._tolerance), math.floor(self._steps(high) + self._tolerance)
-            if first > last:
-                raise ValueError(f"the range from {low} to {high} holds no step: widen it or make the step smaller")
-            # On a circle the top of a Float is its bottom again.
-            if self._parameter.wrap and not self._whole and last and self._steps(high) - last <= self._tolerance:
-                last -= 1
-            runs.append((first, last))
-        return runs
 
     def _log_cell(self, first: int, last: int) -> tuple[float, float]:
         low, high, half = self._value(first), self._value(last), float(self._step) / 2
         return math.log(max(low - half, low / 2) or low), math.log(high) + math.log1p(min(half / high, 1.0))
-
-    def _steps(self, value: float) -> Fraction:
-        return (Fraction(str(value)) - self._low) / self._step
-
-    def _index(self, value: float) -> int:
-        numerator, denominator = value.as_integer_ratio()
-        above = numerator * self._denominator - self._scaled_low * denominator
-        step = self._scaled_step * denominator
-        return (2 * above + step) // (2 * step)
-
-    def _unbounded(self, index: int) -> int | float:
-        scaled = self._scaled_low + index * self._scaled_step
-        return scaled if self._whole else scaled / self._denominator
-
-    def _value(self, index: int) -> int | float:
-        return self._unbounded(index) if self._whole else min(self._unbounded(index), float(self._parameter.high))
 
     def decode(self, unit: float) -> int | float:
         if self._log_pieces:
@@ -235,7 +167,7 @@ class GridAxis(Axis):
         number = _require_number(value)
         if self._whole and number != int(number):
             raise ValueError("give a whole number")
-        steps = self._steps(int(number) if self._whole else number)
+        steps: Fraction = self._steps(int(number) if self._whole else number)
         index = round(steps)
         if not self._whole:
             # Where the step is finer than a float resolves, the end of a range rounds to an index past it.
@@ -249,20 +181,6 @@ class GridAxis(Axis):
             raise ValueError(f"give a value {_allowed(self._ranges)}")
         below = self._value(math.floor(steps))
         raise ValueError(f"give {self._parameter.low} plus a multiple of {self._parameter.step}, such as {below}")
-
-    def toward(self, origin: float, target: float) -> int | float:
-        if self._max_steps is None:
-            return target
-        start = self._index(origin)
-        delta = self._index(target) - start
-        around = self.wrap and 0 <= start < self._count
-        if around:
-            delta = (delta + self._count // 2) % self._count - self._count // 2
-        # An update can leave the origin outside the bounds, or between two steps, which uses up part of the move.
-        most = self._max_steps - (origin not in (self._value(start), self._unbounded(start)))
-        reached = start + max(-most, min(delta, most))
-        reached = reached % self._count if around else _short_of_gap(self._runs, start, reached)
-        return self._value(reached) if reached <= self._runs[-1][1] else self._unbounded(reached)
 
 
 class ChoiceAxis(Axis):

@@ -60,7 +60,8 @@ def test_a_walk_arrives_by_allowed_points_within_max_move(session, points, one, 
         (Int(0, 23, wrap=True, max_move=2), 1, 21, [23, 21]),
         (Float(0, 10, ranges=[(0, 3), (4, 10)], max_move=1), 2.5, 5.0, [3.0, 4.0, 5.0]),
         (Float(0, 10, ranges=[(0, 3), (6, 10)], max_move=1), 1.5, 9.0, [2.5, 3.0]),
-        (Float(0, 1, step=0.1, max_move=0.1), 0.33, 0.6, [0.4, 0.5, 0.6]),
+        (Float(0, 1, step=0.1, max_move=0.1), 0.33, 0.6, [0.3, 0.4, 0.5, 0.6]),
+        (Float(0, 1, step=0.1, max_move=0.1), 0.6, 0.33, [0.5, 0.4, 0.33]),
         (Float(0, 1), 0.0, 1.0, [1.0]),
     ],
 )
@@ -89,3 +90,16 @@ def test_what_counts_as_the_same_setpoint(dimension, tolerance, written, found, 
 def test_a_walk_from_outside_the_bounds_is_no_jump():
     steps = Axes({"x": Float(5, 9, max_move=2)}).path({"x": 0.0}, {"x": 7.0})
     assert [point["x"] for point in steps] == [2, 4, 6, 7]
+
+
+def test_a_walk_takes_no_further_step_for_a_rounding_error():
+    steps = Axes({"x": Float(1, 1.6, max_move=0.05)}).path({"x": 1.5}, {"x": 1.4})
+    assert [point["x"] for point in steps] == [pytest.approx(1.45), 1.4]
+
+
+def test_from_between_two_steps_a_walk_goes_where_the_session_does(embedded):
+    before, after = Float(0, 9, step=1, max_move=2), Float(5.5, 9, step=1, max_move=2)
+    session = embedded.create_session("x", {"x": before}, goal="maximize", mode="live", start={"x": 1.0})
+    session.tell(session.ask(), 0.0)
+    session.update(space={"x": after})
+    assert session.ask().params == Axes({"x": after}).toward({"x": 1.0}, {"x": 8.5})
