@@ -6,14 +6,14 @@ from importlib import import_module
 from itertools import islice
 
 from peaktrack import Client, SessionInfo, errors
-from peaktrack.bridges.axes import Axes
-from peaktrack.bridges.link import Fault, Link
+from peaktrack.bridges.config.axes import Axes
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.config.signals import Signals
+from peaktrack.bridges.config.terms import Terms
+from peaktrack.bridges.core.memory import BridgeMemory, MemoryFile
+from peaktrack.bridges.links.base import Fault, Link
 from peaktrack.bridges.log import Log, listed
-from peaktrack.bridges.memory import BridgeMemory, MemoryFile
-from peaktrack.bridges.settings import Settings
-from peaktrack.bridges.signals import Signals
 from peaktrack.bridges.stop import Stopped
-from peaktrack.bridges.terms import Terms
 from peaktrack.types import Params
 
 _STEPS_SHOWN = 10

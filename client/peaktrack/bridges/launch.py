@@ -4,12 +4,12 @@ import contextlib
 from pathlib import Path
 
 from peaktrack import InvalidArgument, connect
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.loop import Bridge
+from peaktrack.bridges.core.memory import MemoryFile
 from peaktrack.bridges.dry_run import rehearse
 from peaktrack.bridges.log import Log
-from peaktrack.bridges.loop import Bridge
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
 from peaktrack.bridges.stop import Stop
 from peaktrack.transport.channel import Tls
 
@@ -42,4 +42,6 @@ def launch(
         if dry_run:
             return 0 if rehearse(settings, client, link, signals, log) else 1
         with contextlib.closing(MemoryFile(settings.state)) as memory_file:
-            return 0 if Bridge(settings, client, Plant(settings, link, signals, memory_file), log).run(cycles) else 1
+            return (
+                0 if Bridge(settings, client, PlantDriver(settings, link, signals, memory_file), log).run(cycles) else 1
+            )

@@ -4,7 +4,7 @@ from unittest import mock
 
 import pytest
 
-from peaktrack.bridges import calls
+from peaktrack.bridges.core import calls
 from tests.client.bridges.rigs import loopback_only
 
 

@@ -22,11 +22,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from peaktrack.bridges import Fault, Query, Surroundings
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.loop import Bridge
+from peaktrack.bridges.core.memory import MemoryFile
 from peaktrack.bridges.log import Log
-from peaktrack.bridges.loop import Bridge
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
 from peaktrack.bridges.stop import Stop
 from peaktrack.files.toml import Table
 from tests.support.servers import free_port
@@ -91,7 +91,7 @@ class BridgeThread:
         try:
             with closing(settings.make_link(self._stop, self.log)) as link, closing(MemoryFile(settings.state)) as file:
                 file._db.execute("PRAGMA synchronous = OFF")
-                plant = Plant(settings, link, settings.make_signals(link), file)
+                plant = PlantDriver(settings, link, settings.make_signals(link), file)
                 ended_well = Bridge(settings, client, plant, self.log).run()
             self._ended.set_result(ended_well)
         except BaseException as error:

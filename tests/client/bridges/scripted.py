@@ -5,10 +5,10 @@ import time
 
 import peaktrack
 from peaktrack.bridges import Fault, Link, Surroundings, Table
-from peaktrack.bridges.loop import Bridge
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.loop import Bridge
+from peaktrack.bridges.core.memory import MemoryFile
 from peaktrack.bridges.stop import Stop
 from tests.client.bridges.rigs import Recorder
 
@@ -99,7 +99,7 @@ class Rig(Link):
         with contextlib.closing(MemoryFile(settings.state)) as file:
             # These crashes leave the machine running, so waiting for the disk would prove nothing.
             file._db.execute("PRAGMA synchronous = OFF")
-            plant = Plant(settings, self, settings.make_signals(self), file)
+            plant = PlantDriver(settings, self, settings.make_signals(self), file)
             return Bridge(settings, self.client, plant, self.log).run(cycles)
 
     def signal(self):

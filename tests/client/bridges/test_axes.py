@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peaktrack import Choice, Float, Int
-from peaktrack.bridges.axes import Axes
+from peaktrack.bridges.config.axes import Axes
 from peaktrack_service import embed
 
 # Each with the length of its circle, if it is one.

@@ -4,9 +4,9 @@ import sys
 import pytest
 
 from peaktrack import Choice, Float
-from peaktrack.bridges.command import CommandLink
-from peaktrack.bridges.link import Fault
-from peaktrack.bridges.payloads import measurement
+from peaktrack.bridges.links.base import Fault
+from peaktrack.bridges.links.command.link import CommandLink
+from peaktrack.bridges.links.payloads import measurement
 from tests.client.bridges.rigs import make_link, read
 
 SPACE = {"air": Float(0, 2), "fuel": Choice(["gas"])}

@@ -6,7 +6,7 @@ import pytest
 
 from peaktrack import Choice, Float, Int, InvalidArgument
 from peaktrack.bridges import Fault, Mistake, Query
-from peaktrack.bridges.epics import EpicsLink
+from peaktrack.bridges.links.epics.link import EpicsLink
 from tests.client.bridges.rigs import eventually, make_link, read
 from tests.client.bridges.sites import Ioc
 

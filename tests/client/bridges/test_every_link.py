@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from peaktrack.bridges import calls
+from peaktrack.bridges.core import calls
 from tests.client.bridges.rigs import BridgeThread, eventually, largest_move
 from tests.client.bridges.sites import SITES, Boiler, efficiency
 

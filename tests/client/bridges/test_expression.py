@@ -2,7 +2,7 @@ import pytest
 
 from peaktrack import InvalidArgument
 from peaktrack.bridges import Fault, Table
-from peaktrack.bridges.expression import Expression
+from peaktrack.bridges.config.expression import Expression
 
 NAMES = {"heat": 9.0, "gas": 2.0, "temp": 70.0, "zero": 0.0, "mode": "auto"}
 

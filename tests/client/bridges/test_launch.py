@@ -132,8 +132,8 @@ def test_a_mistake_is_named_before_anything_is_written(bridge, service, tmp_path
 
 
 def test_a_missing_library_is_named_with_its_install_command(bridge, monkeypatch):
-    for module in ("mqtt", "mqtt_connection"):
-        monkeypatch.delitem(sys.modules, f"peaktrack.bridges.{module}", raising=False)
+    for module in ("link", "connection"):
+        monkeypatch.delitem(sys.modules, f"peaktrack.bridges.links.mqtt.{module}", raising=False)
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     assert 'pip install ".[mqtt]"' in bridge(FILE.replace(LINK, MQTT), "--dry-run").err
 

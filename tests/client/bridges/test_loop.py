@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import peaktrack
-from peaktrack.bridges.link import Fault
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.settings import Settings
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.memory import MemoryFile
+from peaktrack.bridges.links.base import Fault
 from peaktrack_service import embed
 from tests.client.bridges.rigs import largest_move
 from tests.client.bridges.scripted import Crash, Rig

@@ -5,7 +5,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from peaktrack import Choice, Float, Int, InvalidArgument
 from peaktrack.bridges import Fault, Mistake
-from peaktrack.bridges.modbus import ModbusLink
+from peaktrack.bridges.links.modbus.link import ModbusLink
 from tests.client.bridges.relay import Relay
 from tests.client.bridges.rigs import make_link, read
 from tests.client.bridges.sites import ModbusServer

@@ -13,7 +13,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from peaktrack import Choice, Float
 from peaktrack.bridges import Fault, Mistake, Query
-from peaktrack.bridges.mqtt import MqttLink
+from peaktrack.bridges.links.mqtt.link import MqttLink
 from tests.client.bridges.relay import Relay
 from tests.client.bridges.rigs import Broker, eventually, make_link, read, self_signed
 

@@ -3,7 +3,7 @@ import struct
 from hypothesis import given
 from hypothesis import strategies as st
 
-from peaktrack.bridges.number_types import nearest_held
+from peaktrack.bridges.links.number_types import nearest_held
 
 
 @given(st.floats(-1e30, 1e30) | st.sampled_from([1.6, -1.6, 0.9, -0.9, 1e-50, -1e-50]), st.booleans())

@@ -8,9 +8,9 @@ from asyncua.sync import Server
 
 from peaktrack import Choice, Float, Int, Limit
 from peaktrack.bridges import Fault, Mistake, Table
-from peaktrack.bridges.opcua import OpcUaLink
-from peaktrack.bridges.signals import Signals
-from peaktrack.bridges.terms import Terms
+from peaktrack.bridges.config.signals import Signals
+from peaktrack.bridges.config.terms import Terms
+from peaktrack.bridges.links.opcua.link import OpcUaLink
 from tests.client.bridges.relay import Relay
 from tests.client.bridges.rigs import make_link, read, self_signed
 from tests.support.servers import free_port

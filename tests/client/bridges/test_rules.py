@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import peaktrack
-from peaktrack.bridges.axes import Axes
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.settings import Settings
+from peaktrack.bridges.config.axes import Axes
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.memory import MemoryFile
 from peaktrack_service.sessions.space import Space
 from tests.client.bridges.scripted import Rig
 from tests.support.ruled import CASES

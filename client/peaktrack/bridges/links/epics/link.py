@@ -9,13 +9,13 @@ from typing import Any
 
 import caproto as ca
 
-from peaktrack.bridges.epics_channels import Address, Circuit, search
-from peaktrack.bridges.link import Fault, Mistake, Query, Surroundings
-from peaktrack.bridges.number_types import bounds_around, fits, nearest_held, telling_values
-from peaktrack.bridges.payloads import decoded
-from peaktrack.bridges.tables import array_index, max_age, one_of
-from peaktrack.bridges.tagged import TaggedLink, is_output
-from peaktrack.bridges.timestamps import check_age
+from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings
+from peaktrack.bridges.links.epics.channels import Address, Circuit, search
+from peaktrack.bridges.links.number_types import bounds_around, fits, nearest_held, telling_values
+from peaktrack.bridges.links.payloads import decoded
+from peaktrack.bridges.links.tables import array_index, max_age, one_of
+from peaktrack.bridges.links.tagged import TaggedLink, is_output
+from peaktrack.bridges.links.timestamps import check_age
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Choice, Dimension

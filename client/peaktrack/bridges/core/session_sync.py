@@ -1,16 +1,16 @@
-"""Keeps the bridge and its session of one mind: on the terms, on who has the plant, and on where it is."""
+"""Keeps the bridge and its session in agreement on the limits, on who controls the plant, and on where it is."""
 
 import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
 from peaktrack import Client, Session, SessionInfo, Status, errors
-from peaktrack.bridges import calls
-from peaktrack.bridges.link import Fault
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.config.terms import Terms
+from peaktrack.bridges.core import calls
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.links.base import Fault
 from peaktrack.bridges.log import Log, listed
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
-from peaktrack.bridges.terms import Terms
 
 _T = TypeVar("_T")
 # Marks the bridge's own reports in the journal, which tells them from an operator's.
@@ -20,8 +20,8 @@ _AT_LEISURE = 5
 _STATES = {"paused": "paused: it holds its best point", "manual": "in manual: nothing is written to the plant"}
 
 
-class Liaison:
-    def __init__(self, settings: Settings, client: Client, plant: Plant, service: calls.Calls, log: Log) -> None:
+class SessionSync:
+    def __init__(self, settings: Settings, client: Client, plant: PlantDriver, service: calls.Calls, log: Log) -> None:
         self._settings, self._client, self._plant, self._service, self._log = settings, client, plant, service, log
         self._memory = plant.memory
         self.session: Session | None = None

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from peaktrack.bridges.link import Fault
-from peaktrack.bridges.number_types import FLOATS, bounds_around, fits, nearest_held, telling_values
-from peaktrack.bridges.tables import one_of, whole_number
+from peaktrack.bridges.links.base import Fault
+from peaktrack.bridges.links.number_types import FLOATS, bounds_around, fits, nearest_held, telling_values
+from peaktrack.bridges.links.tables import one_of, whole_number
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Choice, Dimension, Float

@@ -7,9 +7,9 @@ from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.ua.attribute_ids import AttributeIds
 
-from peaktrack.bridges.link import Fault, Mistake
-from peaktrack.bridges.number_types import bounds_around, fits, nearest_held, telling_values
-from peaktrack.bridges.tables import array_index, max_age
+from peaktrack.bridges.links.base import Fault, Mistake
+from peaktrack.bridges.links.number_types import bounds_around, fits, nearest_held, telling_values
+from peaktrack.bridges.links.tables import array_index, max_age
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Dimension

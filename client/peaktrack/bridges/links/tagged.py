@@ -4,8 +4,8 @@ from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, Generic, TypeVar
 
-from peaktrack.bridges.link import Fault, Link, Query, Surroundings
-from peaktrack.bridges.tables import cover
+from peaktrack.bridges.links.base import Fault, Link, Query, Surroundings
+from peaktrack.bridges.links.tables import cover
 from peaktrack.files.toml import Table
 from peaktrack.space import Dimension
 from peaktrack.types import Params

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from peaktrack.bridges.terms import Terms
+from peaktrack.bridges.config.terms import Terms
 from peaktrack.errors import FailedPrecondition
 from peaktrack.space import Choice, Float, Int, Limit, Linear
 from peaktrack.types import Params
@@ -39,10 +39,6 @@ class BridgeMemory:
     unreported: bool = False
     # The time of the session's last reported setpoint that was taken into account.
     report_seen: float = 0.0
-
-
-# Its name in the first release.
-Memory = BridgeMemory
 
 
 class MemoryFile:

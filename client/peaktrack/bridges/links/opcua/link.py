@@ -13,12 +13,12 @@ from asyncua.crypto import security_policies
 from asyncua.sync import ThreadLoop
 from asyncua.ua.attribute_ids import AttributeIds
 
-from peaktrack.bridges.link import Fault, Mistake, Query, Surroundings
-from peaktrack.bridges.opcua_nodes import NodeTag, Output, find
-from peaktrack.bridges.sockets import discard_on_close
-from peaktrack.bridges.tables import credentials, existing_file, max_age
-from peaktrack.bridges.tagged import TaggedLink, is_output
-from peaktrack.bridges.timestamps import check_age
+from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings
+from peaktrack.bridges.links.opcua.nodes import NodeTag, Output, find
+from peaktrack.bridges.links.sockets import discard_on_close
+from peaktrack.bridges.links.tables import credentials, existing_file, max_age
+from peaktrack.bridges.links.tagged import TaggedLink, is_output
+from peaktrack.bridges.links.timestamps import check_age
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Dimension

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from peaktrack.bridges.link import Fault
+from peaktrack.bridges.links.base import Fault
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 

@@ -6,10 +6,10 @@ from datetime import tzinfo
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from peaktrack.bridges.link import Fault
-from peaktrack.bridges.payloads import parsed
-from peaktrack.bridges.tables import max_age
-from peaktrack.bridges.timestamps import age_of, unix_time
+from peaktrack.bridges.links.base import Fault
+from peaktrack.bridges.links.payloads import parsed
+from peaktrack.bridges.links.tables import max_age
+from peaktrack.bridges.links.timestamps import age_of, unix_time
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 

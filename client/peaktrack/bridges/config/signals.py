@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from statistics import mean
 from typing import Any, NamedTuple
 
-from peaktrack.bridges.expression import Expression
-from peaktrack.bridges.link import Fault, Link, Mistake, Query
-from peaktrack.bridges.payloads import measurement, measurement_or_flag
-from peaktrack.bridges.tables import within
-from peaktrack.bridges.terms import Terms
+from peaktrack.bridges.config.expression import Expression
+from peaktrack.bridges.config.terms import Terms
+from peaktrack.bridges.links.base import Fault, Link, Mistake, Query
+from peaktrack.bridges.links.payloads import measurement, measurement_or_flag
+from peaktrack.bridges.links.tables import within
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.types import Params

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from peaktrack import Client, Session, SessionInfo, errors
-from peaktrack.bridges import registry
-from peaktrack.bridges.axes import Axes, limits_moves
-from peaktrack.bridges.link import Link, Surroundings
+from peaktrack.bridges.config import registry
+from peaktrack.bridges.config.axes import Axes, limits_moves
+from peaktrack.bridges.config.signals import Signals
+from peaktrack.bridges.config.terms import Terms
+from peaktrack.bridges.links.base import Link, Surroundings
+from peaktrack.bridges.links.tables import cover, within
 from peaktrack.bridges.log import Log
-from peaktrack.bridges.signals import Signals
 from peaktrack.bridges.stop import Stop
-from peaktrack.bridges.tables import cover, within
-from peaktrack.bridges.terms import Terms
 from peaktrack.errors import shown
 from peaktrack.files.session_file import SESSION_KEYS, session_arguments
 from peaktrack.files.toml import Table

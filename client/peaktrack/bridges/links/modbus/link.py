@@ -9,11 +9,11 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from peaktrack.bridges.link import Fault, Mistake, Query, Surroundings
-from peaktrack.bridges.modbus_registers import DEVICE_KEYS, Register
-from peaktrack.bridges.sockets import discard_on_close
-from peaktrack.bridges.tables import host_and_port
-from peaktrack.bridges.tagged import TaggedLink, is_output
+from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings
+from peaktrack.bridges.links.modbus.registers import DEVICE_KEYS, Register
+from peaktrack.bridges.links.sockets import discard_on_close
+from peaktrack.bridges.links.tables import host_and_port
+from peaktrack.bridges.links.tagged import TaggedLink, is_output
 from peaktrack.files.toml import Table
 from peaktrack.space import Choice, Dimension
 from peaktrack.types import Params

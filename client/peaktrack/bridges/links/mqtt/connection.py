@@ -12,11 +12,11 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from peaktrack.bridges.link import Fault, Mistake, Surroundings
-from peaktrack.bridges.mqtt_topics import Message
-from peaktrack.bridges.payloads import decoded
-from peaktrack.bridges.sockets import discard_on_close
-from peaktrack.bridges.tables import credentials, existing_file, host_and_port, one_of
+from peaktrack.bridges.links.base import Fault, Mistake, Surroundings
+from peaktrack.bridges.links.mqtt.topics import Message
+from peaktrack.bridges.links.payloads import decoded
+from peaktrack.bridges.links.sockets import discard_on_close
+from peaktrack.bridges.links.tables import credentials, existing_file, host_and_port, one_of
 from peaktrack.files.toml import Table
 
 BROKER_KEYS = ("host", "port", "tls", "tls_ca", "client_id", "version")

@@ -15,8 +15,8 @@ import time
 from collections.abc import Collection, Mapping
 from typing import IO, Any
 
-from peaktrack.bridges.link import Fault, Link, Query, Surroundings
-from peaktrack.bridges.payloads import as_text, decoded, parsed
+from peaktrack.bridges.links.base import Fault, Link, Query, Surroundings
+from peaktrack.bridges.links.payloads import as_text, decoded, parsed
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Dimension

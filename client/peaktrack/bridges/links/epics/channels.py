@@ -13,9 +13,9 @@ from typing import Any
 
 import caproto as ca
 
-from peaktrack.bridges.link import Fault, Surroundings
-from peaktrack.bridges.payloads import decoded
-from peaktrack.bridges.sockets import discard_on_close
+from peaktrack.bridges.links.base import Fault, Surroundings
+from peaktrack.bridges.links.payloads import decoded
+from peaktrack.bridges.links.sockets import discard_on_close
 
 Address = tuple[str, int]
 _FIRST_SEARCH_PAUSE = 0.03

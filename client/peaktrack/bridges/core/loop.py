@@ -4,17 +4,17 @@ import contextlib
 from typing import NamedTuple
 
 from peaktrack import Candidate, Client, Failure, Session, errors
-from peaktrack.bridges.calls import AWAY, Calls
-from peaktrack.bridges.keeper import Keeper
-from peaktrack.bridges.liaison import Liaison
-from peaktrack.bridges.link import Fault, Mistake
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.config.signals import Reading
+from peaktrack.bridges.core.calls import AWAY, Calls
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.fail_safe import FailSafe
+from peaktrack.bridges.core.pace import Pace
+from peaktrack.bridges.core.session_sync import SessionSync
+from peaktrack.bridges.core.walk import Walk
+from peaktrack.bridges.links.base import Fault, Mistake
 from peaktrack.bridges.log import Log, listed
-from peaktrack.bridges.pace import Pace
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
-from peaktrack.bridges.signals import Reading
 from peaktrack.bridges.stop import Stopped
-from peaktrack.bridges.walk import Walk
 from peaktrack.types import Params
 
 
@@ -28,12 +28,12 @@ class _Result(NamedTuple):
 
 
 class Bridge:
-    def __init__(self, settings: Settings, client: Client, plant: Plant, log: Log) -> None:
+    def __init__(self, settings: Settings, client: Client, plant: PlantDriver, log: Log) -> None:
         self._settings, self._plant, self._log = settings, plant, log
         self._memory, self._stop = plant.memory, plant.link.around.stop
-        self._service = Calls(self._stop, lambda began: self._keeper.cannot_wait(began))
-        self._liaison = Liaison(settings, client, plant, self._service, log)
-        self._keeper: Keeper = Keeper(settings, plant, Walk(settings, plant, self._liaison, log), log)
+        self._service = Calls(self._stop, lambda began: self._fail_safe.cannot_wait(began))
+        self._sync = SessionSync(settings, client, plant, self._service, log)
+        self._fail_safe: FailSafe = FailSafe(settings, plant, Walk(settings, plant, self._sync, log), log)
         self._pace = Pace(settings.cycle, self._stop, log)
         self._untold: _Result | None = None
         self._told = 0
@@ -55,15 +55,15 @@ class Bridge:
                     if isinstance(trouble, Mistake) and not (plant.written or plant.hands_off or self._has_run):
                         raise errors.InvalidArgument(f"{self._settings.file}: {trouble}") from None
                     self._pace.restart()
-                    walked = self._keeper.endure(trouble)
+                    walked = self._fail_safe.endure(trouble)
                     self._blind |= walked and isinstance(trouble, Fault)
         except Stopped:
-            return self._keeper.leave("stopped")
+            return self._fail_safe.leave("stopped")
         except Exception:
             if plant.written:
-                self._keeper.leave("stopped by an error")
+                self._fail_safe.leave("stopped by an error")
             raise
-        return self._keeper.leave("finished")
+        return self._fail_safe.leave("finished")
 
     def _recall_terms(self) -> None:
         """The last run's terms serve for a walk until the service is reached, if the file still fits them."""
@@ -76,34 +76,34 @@ class Bridge:
 
     def _cycle(self) -> None:
         self._stop.sleep(0)
-        plant, liaison = self._plant, self._liaison
-        session = liaison.open()
-        self._keeper.start_heartbeat()
+        plant, sync = self._plant, self._sync
+        session = sync.open()
+        self._fail_safe.start_heartbeat()
         self._tell(session)
         self._pace.await_cycle()
-        liaison.follow_updates()
-        liaison.notice_report()
+        sync.follow_updates()
+        sync.notice_report()
         plant.check_running()
-        liaison.report_running()
+        sync.report_running()
         if not self._memory.running or (self._memory.manual and plant.link.reading_writes):
             self._stand_by()
             return
         if not self._has_run:
             plant.signals.look_for_mistakes()
-        liaison.notice_plant()
+        sync.notice_plant()
         if (self._blind or self._memory.unreported) and not self._recover(session):
             return
-        if plant.axes.limited and liaison.is_live and self._memory.position is None:
+        if plant.axes.limited and sync.is_live and self._memory.position is None:
             self._require_known_position(session)
         context = plant.signals.context(self._memory.position)
         candidate = self._service.make(lambda: session.ask(context=context or None))
-        if liaison.is_live:
+        if sync.is_live:
             plant.on_candidate(candidate.id, candidate.params)
         if reading := self._try(candidate):
             self._conclude(session, candidate, context, reading)
 
     def _stand_by(self) -> None:
-        self._liaison.observe_quietly()
+        self._sync.observe_quietly()
         self._all_is_well()
         self._pace.restart()
         self._stop.sleep(self._settings.retry_seconds)
@@ -129,7 +129,7 @@ class Bridge:
             return Reading(None, {}, {}, fault)
         try:
             # A reading is void if the plant was set by hand while it was being taken, or was not running.
-            return None if not reading.running or (not reading.fault and self._liaison.notice_plant()) else reading
+            return None if not reading.running or (not reading.fault and self._sync.notice_plant()) else reading
         except Fault as fault:
             return reading._replace(value=None, fault=fault)
 
@@ -140,7 +140,7 @@ class Bridge:
                 # After an operator's move or a step on the way. That is no overrun of the cycle.
                 self._pace.restart()
             plant.settle()
-            if self._liaison.notice_operator() or not plant.check_running():
+            if self._sync.notice_operator() or not plant.check_running():
                 return False
             if self._memory.manual:
                 # A report withdraws the candidate.
@@ -151,7 +151,7 @@ class Bridge:
             if not arrived and plant.is_at(step):
                 self._memory.unreported = True
                 raise Fault(f"{listed(target)} lies across a gap that is wider than max_move")
-            self._keeper.parked = False
+            self._fail_safe.parked = False
             plant.write(step, walking=not arrived)
         return True
 
@@ -163,7 +163,7 @@ class Bridge:
         self._untold = _Result(candidate, context, reading, point, applied)
         if reading.fault:
             plant.distrust_write()
-            self._blind = self._liaison.is_live
+            self._blind = self._sync.is_live
             with contextlib.suppress(*AWAY):
                 self._tell(session)
             raise reading.fault
@@ -172,13 +172,13 @@ class Bridge:
 
     def _all_is_well(self) -> None:
         self._has_run = True
-        self._keeper.all_is_well()
+        self._fail_safe.all_is_well()
 
     def _tell(self, session: Session) -> None:
         if self._untold is None:
             return
         candidate, _, reading, point, applied = result = self._untold
-        if not reading.fault and self._liaison.notice_report():
+        if not reading.fault and self._sync.notice_report():
             self._untold = None
             return
         self._plant.approve(reading, point)
@@ -207,7 +207,7 @@ class Bridge:
         measured = f" {listed(reading.constraints | reading.extras)}".rstrip()
         measured += " VIOLATES a constraint" * violated + " is NOT VALID" * (not valid)
         if reading.fault:
-            self._keeper.has_said(reason := str(reading.fault))
+            self._fail_safe.has_said(reason := str(reading.fault))
             self._log.say("failed", f"{label}{measured} failed: {reason}", **facts, reason=reason)
         else:
             self._log.say("told", f"{label} -> {reading.value:.8g}{measured}", **facts, value=reading.value)
@@ -218,9 +218,9 @@ class Bridge:
         self._pace.restart()
         if memory.attempt is not None:
             plant.settle()
-            if not self._liaison.notice_operator() and plant.check_running() and not memory.manual:
+            if not self._sync.notice_operator() and plant.check_running() and not memory.manual:
                 plant.write(memory.position or memory.attempt)
-        self._liaison.report_position("the plant is here")
+        self._sync.report_position("the plant is here")
         if self._blind and memory.position is not None and memory.running:
             was_violating = plant.violating
             reading = plant.measure(memory.position, settle_again=True)
@@ -232,7 +232,7 @@ class Bridge:
         return memory.running
 
     def _tell_blind_violation(self, session: Session, position: Params, reading: Reading) -> None:
-        self._keeper.on_violation()
+        self._fail_safe.on_violation()
         failure, context = Failure(str(reading.fault)), self._plant.signals.context(position)
         point = self._plant.axes.confined(position)
         with contextlib.suppress(*AWAY):

@@ -3,7 +3,7 @@
 from importlib.metadata import EntryPoint, entry_points
 
 from peaktrack import errors
-from peaktrack.bridges.link import Link
+from peaktrack.bridges.links.base import Link
 
 GROUP = "peaktrack.bridges"
 _OURS = {
@@ -17,7 +17,7 @@ _OURS = {
 
 def kinds() -> dict[str, EntryPoint]:
     """By the name of their table. Nothing is imported, so a broken package harms only a file that names it."""
-    ours = {kind: EntryPoint(kind, f"{GROUP}.{kind}:{name}", GROUP) for kind, name in _OURS.items()}
+    ours = {kind: EntryPoint(kind, f"{GROUP}.links.{kind}.link:{name}", GROUP) for kind, name in _OURS.items()}
     return ours | {point.name: point for point in entry_points(group=GROUP) if point.name not in ours}
 
 

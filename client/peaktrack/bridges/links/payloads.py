@@ -5,7 +5,7 @@ import math
 import re
 from typing import Any
 
-from peaktrack.bridges.link import Fault
+from peaktrack.bridges.links.base import Fault
 from peaktrack.errors import shown
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")

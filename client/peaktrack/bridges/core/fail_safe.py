@@ -2,19 +2,19 @@
 
 import time
 
-from peaktrack.bridges.heartbeat import Heartbeat
-from peaktrack.bridges.link import Fault
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.heartbeat import Heartbeat
+from peaktrack.bridges.core.walk import Walk, destination
+from peaktrack.bridges.links.base import Fault
 from peaktrack.bridges.log import Log
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
 from peaktrack.bridges.stop import Stopped
-from peaktrack.bridges.walk import Walk, refuge
 
 _TROUBLES_REMEMBERED = 20
 
 
-class Keeper:
-    def __init__(self, settings: Settings, plant: Plant, walk: Walk, log: Log) -> None:
+class FailSafe:
+    def __init__(self, settings: Settings, plant: PlantDriver, walk: Walk, log: Log) -> None:
         self._settings, self._plant, self._walk, self._log = settings, plant, walk, log
         self._stop = plant.link.around.stop
         self._heartbeat = Heartbeat(plant.link, settings.heartbeat_interval, log)
@@ -41,7 +41,7 @@ class Keeper:
     def on_violation(self) -> None:
         """If the walk is already over, go on if there is anywhere left to go."""
         plant = self._plant
-        target, _ = refuge(self._settings, plant)
+        target, _ = destination(self._settings, plant)
         self.parked &= target is None or plant.is_at(target)
         if self.parked:
             message = f"a constraint is violated at {plant.whereabouts()}, and no safer point is known"

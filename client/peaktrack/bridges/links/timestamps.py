@@ -4,8 +4,8 @@ import time
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
-from peaktrack.bridges.link import Fault
-from peaktrack.bridges.payloads import is_number
+from peaktrack.bridges.links.base import Fault
+from peaktrack.bridges.links.payloads import is_number
 from peaktrack.errors import shown
 
 # Seconds since 1970 stay below this until the year 5138, and milliseconds have been above it since 1973.

@@ -3,7 +3,7 @@
 import math
 import time
 
-from peaktrack.bridges.link import Fault, Link
+from peaktrack.bridges.links.base import Fault, Link
 from peaktrack.bridges.log import Log
 
 # It counts from 1 to the most that a signed 16-bit register holds, less one so that odd and even still alternate.

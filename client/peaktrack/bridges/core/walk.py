@@ -3,15 +3,15 @@
 import contextlib
 
 from peaktrack import errors
-from peaktrack.bridges.liaison import Liaison
-from peaktrack.bridges.link import Fault
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.session_sync import SessionSync
+from peaktrack.bridges.links.base import Fault
 from peaktrack.bridges.log import Log, listed
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
 from peaktrack.types import Params
 
 
-def refuge(settings: Settings, plant: Plant) -> tuple[Params | None, str]:
+def destination(settings: Settings, plant: PlantDriver) -> tuple[Params | None, str]:
     """Where the walk ends, and what that point is called."""
     memory, terms = plant.memory, plant.memory.terms
     usable_start = terms.start and not memory.start_violated and not plant.axes.outside(terms.start)
@@ -30,8 +30,8 @@ def refuge(settings: Settings, plant: Plant) -> tuple[Params | None, str]:
 
 
 class Walk:
-    def __init__(self, settings: Settings, plant: Plant, liaison: Liaison, log: Log) -> None:
-        self._settings, self._plant, self._liaison, self._log = settings, plant, liaison, log
+    def __init__(self, settings: Settings, plant: PlantDriver, sync: SessionSync, log: Log) -> None:
+        self._settings, self._plant, self._sync, self._log = settings, plant, sync, log
         self._memory = plant.memory
 
     def take(self, why: str) -> bool:
@@ -65,7 +65,7 @@ class Walk:
         with contextlib.suppress(Fault):
             self._plant.check_running()
         try:
-            return self._liaison.notice_operator(service_optional=True)
+            return self._sync.notice_operator(service_optional=True)
         except Fault:
             if not self._plant.hands_off:
                 raise
@@ -73,7 +73,7 @@ class Walk:
 
     def _aim(self) -> tuple[Params | None, str]:
         plant, memory = self._plant, self._memory
-        target, place = refuge(self._settings, plant)
+        target, place = destination(self._settings, plant)
         if target is memory.good and memory.good and memory.as_found and memory.position and not plant.hands_off:
             # An operator's point is not left for an older one before it has been measured.
             point, memory.as_found = memory.position, False
@@ -103,5 +103,5 @@ class Walk:
 
     def _report(self, why: str) -> str:
         with contextlib.suppress(errors.Error):
-            self._liaison.report_position(why, optional=True)
+            self._sync.report_position(why, optional=True)
         return "; the session will hear of it when the bridge next reaches it" if self._memory.unreported else ""

@@ -4,19 +4,19 @@ import time
 from collections import deque
 
 from peaktrack import errors
-from peaktrack.bridges.axes import Axes, alike, limits_moves
-from peaktrack.bridges.link import Fault, Link, Mistake
+from peaktrack.bridges.config.axes import Axes, alike, limits_moves
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.config.signals import Reading, Signals, averaged
+from peaktrack.bridges.config.terms import Terms
+from peaktrack.bridges.core.memory import MemoryFile
+from peaktrack.bridges.links.base import Fault, Link, Mistake
 from peaktrack.bridges.log import listed
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.settings import Settings
-from peaktrack.bridges.signals import Reading, Signals, averaged
-from peaktrack.bridges.terms import Terms
 from peaktrack.types import Params
 
 _ECHO_EVERY_SECONDS = 0.05
 
 
-class Plant:
+class PlantDriver:
     def __init__(self, settings: Settings, link: Link, signals: Signals, file: MemoryFile) -> None:
         self._settings, self._file, self._stop = settings, file, link.around.stop
         self.link, self.signals, self.memory = link, signals, file.memory

@@ -6,12 +6,12 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from peaktrack.bridges.link import Fault, Query, Surroundings
-from peaktrack.bridges.mqtt_connection import BROKER_KEYS, Broker, Connection
-from peaktrack.bridges.mqtt_topics import Feed, Message, Source, time_zone, topic
-from peaktrack.bridges.payloads import as_text, measurement
-from peaktrack.bridges.tables import cover
-from peaktrack.bridges.tagged import TaggedLink, is_output
+from peaktrack.bridges.links.base import Fault, Query, Surroundings
+from peaktrack.bridges.links.mqtt.connection import BROKER_KEYS, Broker, Connection
+from peaktrack.bridges.links.mqtt.topics import Feed, Message, Source, time_zone, topic
+from peaktrack.bridges.links.payloads import as_text, measurement
+from peaktrack.bridges.links.tables import cover
+from peaktrack.bridges.links.tagged import TaggedLink, is_output
 from peaktrack.files.toml import Table
 from peaktrack.space import Choice, Dimension
 from peaktrack.types import Params

@@ -1,0 +1,1 @@
+"""The running bridge: its loop, its modes, and what it does in trouble."""

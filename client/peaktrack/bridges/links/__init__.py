@@ -1,0 +1,1 @@
+"""The ways to a plant: what they share, and a package for each protocol."""

@@ -1,0 +1,1 @@
+"""A plant that programs write and read."""
