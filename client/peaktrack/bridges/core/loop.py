@@ -9,6 +9,7 @@ from peaktrack.bridges.config.signals import Reading
 from peaktrack.bridges.core.calls import AWAY, Calls
 from peaktrack.bridges.core.driver import PlantDriver
 from peaktrack.bridges.core.fail_safe import FailSafe
+from peaktrack.bridges.core.modes import Event, ModeMachine
 from peaktrack.bridges.core.pace import Pace
 from peaktrack.bridges.core.session_sync import SessionSync
 from peaktrack.bridges.core.walk import Walk
@@ -33,14 +34,11 @@ class Bridge:
         self._memory, self._stop = plant.memory, plant.link.around.stop
         self._service = Calls(self._stop, lambda began: self._fail_safe.cannot_wait(began))
         self._sync = SessionSync(settings, client, plant, self._service, log)
-        self._fail_safe: FailSafe = FailSafe(settings, plant, Walk(settings, plant, self._sync, log), log)
+        self._modes = ModeMachine()
+        self._fail_safe: FailSafe = FailSafe(settings, plant, Walk(settings, plant, self._sync, log), self._modes, log)
         self._pace = Pace(settings.cycle, self._stop, log)
         self._untold: _Result | None = None
         self._told = 0
-        # The file has been found to fit the plant, so a mistake from now on is the plant's, and may pass.
-        self._has_run = False
-        # After a fault there are no new candidates until the plant has given a reading again.
-        self._blind = False
 
     def run(self, cycles: int | None = None) -> bool:
         """Track until stopped, then leave the plant safe. Return whether that was done."""
@@ -52,11 +50,10 @@ class Bridge:
                 try:
                     self._cycle()
                 except (Fault, *AWAY) as trouble:
-                    if isinstance(trouble, Mistake) and not (plant.written or plant.hands_off or self._has_run):
+                    if isinstance(trouble, Mistake) and not (plant.written or plant.hands_off or self._modes.has_run):
                         raise errors.InvalidArgument(f"{self._settings.file}: {trouble}") from None
                     self._pace.restart()
-                    walked = self._fail_safe.endure(trouble)
-                    self._blind |= walked and isinstance(trouble, Fault)
+                    self._fail_safe.endure(trouble)
         except Stopped:
             return self._fail_safe.leave("stopped")
         except Exception:
@@ -88,10 +85,10 @@ class Bridge:
         if not self._memory.running or (self._memory.manual and plant.link.reading_writes):
             self._stand_by()
             return
-        if not self._has_run:
+        if not self._modes.has_run:
             plant.signals.look_for_mistakes()
         sync.notice_plant()
-        if (self._blind or self._memory.unreported) and not self._recover(session):
+        if (self._modes.mode.needs_reading or self._memory.unreported) and not self._recover(session):
             return
         if plant.axes.limited and sync.is_live and self._memory.position is None:
             self._require_known_position(session)
@@ -104,7 +101,7 @@ class Bridge:
 
     def _stand_by(self) -> None:
         self._sync.observe_quietly()
-        self._all_is_well()
+        self._fail_safe.all_is_well(Event.STOOD_BY)
         self._pace.restart()
         self._stop.sleep(self._settings.retry_seconds)
 
@@ -151,7 +148,7 @@ class Bridge:
             if not arrived and plant.is_at(step):
                 self._memory.unreported = True
                 raise Fault(f"{listed(target)} lies across a gap that is wider than max_move")
-            self._fail_safe.parked = False
+            self._modes.on(Event.UNPARKED)
             plant.write(step, walking=not arrived)
         return True
 
@@ -163,16 +160,12 @@ class Bridge:
         self._untold = _Result(candidate, context, reading, point, applied)
         if reading.fault:
             plant.distrust_write()
-            self._blind = self._sync.is_live
+            self._modes.on(Event.READING_FAILED if self._sync.is_live else Event.TROUBLE)
             with contextlib.suppress(*AWAY):
                 self._tell(session)
             raise reading.fault
         self._tell(session)
-        self._all_is_well()
-
-    def _all_is_well(self) -> None:
-        self._has_run = True
-        self._fail_safe.all_is_well()
+        self._fail_safe.all_is_well(Event.RESULT_TOLD)
 
     def _tell(self, session: Session) -> None:
         if self._untold is None:
@@ -221,17 +214,18 @@ class Bridge:
             if not self._sync.notice_operator() and plant.check_running() and not memory.manual:
                 plant.write(memory.position or memory.attempt)
         self._sync.report_position("the plant is here")
-        if self._blind and memory.position is not None and memory.running:
+        if self._modes.mode.needs_reading and memory.position is not None and memory.running:
             was_violating = plant.violating
             reading = plant.measure(memory.position, settle_again=True)
             if reading.fault and reading.running:
                 if plant.violating and not was_violating:
-                    self._tell_blind_violation(session, memory.position, reading)
+                    self._tell_unmeasured_violation(session, memory.position, reading)
                 raise reading.fault
-        self._blind &= not memory.running
+        if memory.running:
+            self._modes.on(Event.READING_RETURNED)
         return memory.running
 
-    def _tell_blind_violation(self, session: Session, position: Params, reading: Reading) -> None:
+    def _tell_unmeasured_violation(self, session: Session, position: Params, reading: Reading) -> None:
         self._fail_safe.on_violation()
         failure, context = Failure(str(reading.fault)), self._plant.signals.context(position)
         point = self._plant.axes.confined(position)
