@@ -3,7 +3,7 @@
 import contextlib
 import time
 from importlib import import_module
-from itertools import islice
+from itertools import islice, pairwise
 
 from peaktrack import Client, SessionInfo, errors
 from peaktrack.bridges.config.axes import Axes
@@ -11,7 +11,8 @@ from peaktrack.bridges.config.settings import Settings
 from peaktrack.bridges.config.signals import Signals
 from peaktrack.bridges.config.terms import Terms
 from peaktrack.bridges.core.memory import BridgeMemory, MemoryFile
-from peaktrack.bridges.links.base import Fault, Link
+from peaktrack.bridges.core.write_order import warn_of_equalities, write_order
+from peaktrack.bridges.links.base import NO_READBACK, Fault, Link
 from peaktrack.bridges.log import Log, listed
 from peaktrack.bridges.stop import Stopped
 from peaktrack.types import Params
@@ -34,7 +35,10 @@ def rehearse(settings: Settings, client: Client, link: Link, signals: Signals, l
     position = next((point for point in known if point and point.keys() == terms.space.keys()), None)
     try:
         link.connect()
-        if (actual := link.read_back()) and not (position and axes.same(position, actual)):
+        signals.look_for_mistakes()
+        if (actual := link.read_back()) is None:
+            log.warn(NO_READBACK)
+        elif not (position and axes.same(position, actual)):
             if outside := axes.outside(actual):
                 raise Fault(f"the plant is at {listed(actual)}, where {outside[0]} is out of range")
             position = axes.nearest(actual)
@@ -75,12 +79,17 @@ def _show_writes(
         log.say("note", "where the plant is now is not known, so the lowest value of each parameter is shown")
     example = position or {name: axis.first() for name, axis in axes.named.items()}
     _show(log, link, "to begin", example)
+    if link.writes_one_by_one:
+        warn_of_equalities(axes.rules, log)
+    if settings.rewrite_interval:
+        log.say("note", f"would write a held point again every {settings.rewrite_interval:g} s")
     if link.has_heartbeat:
         log.say("note", f"would write the heartbeat every {settings.heartbeat_interval:g} s")
     fallback = settings.fallback(axes)
     if end := fallback or safe:
-        for number, step in enumerate(islice(axes.path(example, end), _STEPS_SHOWN), 1):
-            _show(log, link, f"when stopped, step {number}", step)
+        for number, (before, step) in enumerate(pairwise([example, *islice(axes.path(example, end), _STEPS_SHOWN)]), 1):
+            order = write_order(axes.rules, before, step)[0] if link.writes_one_by_one else step
+            _show(log, link, f"when stopped, step {number}", {name: step[name] for name in order})
         place = f"{'the fallback' if fallback else 'the safe point'}, {listed(end)}"
         log.say("note", f"a stop ends at {place}, with {settings.step_seconds:g} s between steps")
     else:

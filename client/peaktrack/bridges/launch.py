@@ -1,6 +1,7 @@
 """What `peaktrack bridge` runs."""
 
 import contextlib
+import sys
 from pathlib import Path
 
 from peaktrack import InvalidArgument, connect
@@ -8,13 +9,16 @@ from peaktrack.bridges.config.settings import Settings
 from peaktrack.bridges.core.driver import PlantDriver
 from peaktrack.bridges.core.loop import Bridge
 from peaktrack.bridges.core.memory import MemoryFile
+from peaktrack.bridges.core.session_sync import SessionDeleted
 from peaktrack.bridges.dry_run import rehearse
-from peaktrack.bridges.log import Log
+from peaktrack.bridges.log import Log, printable
 from peaktrack.bridges.stop import Stop
 from peaktrack.transport.channel import Tls
 
 # The loop does its own waiting, so that it can look after the plant meanwhile.
 _CALL_PATIENCE = 0.2
+# The exit status that deploy/peaktrack-bridge@.service does not restart. 2 is that of a wrong command line.
+SESSION_DELETED = 3
 
 
 def launch(
@@ -42,6 +46,9 @@ def launch(
         if dry_run:
             return 0 if rehearse(settings, client, link, signals, log) else 1
         with contextlib.closing(MemoryFile(settings.state)) as memory_file:
-            return (
-                0 if Bridge(settings, client, PlantDriver(settings, link, signals, memory_file), log).run(cycles) else 1
-            )
+            bridge = Bridge(settings, client, PlantDriver(settings, link, signals, memory_file), log)
+            try:
+                return 0 if bridge.run(cycles) else 1
+            except SessionDeleted as error:
+                print(f"error: {printable(str(error))}", file=sys.stderr)
+                return SESSION_DELETED

@@ -82,17 +82,17 @@ def read(link, key="value", since=None):
 class BridgeThread:
     """A bridge in this process."""
 
-    def __init__(self, file, client):
+    def __init__(self, file, client, cycles=None):
         self.log, self._stop, self._ended = Recorder(), Stop(), Future()
-        self._thread = threading.Thread(target=self._run, args=(Settings.read(file), client))
+        self._thread = threading.Thread(target=self._run, args=(Settings.read(file), client, cycles))
         self._thread.start()
 
-    def _run(self, settings, client):
+    def _run(self, settings, client, cycles):
         try:
             with closing(settings.make_link(self._stop, self.log)) as link, closing(MemoryFile(settings.state)) as file:
                 file._db.execute("PRAGMA synchronous = OFF")
                 plant = PlantDriver(settings, link, settings.make_signals(link), file)
-                ended_well = Bridge(settings, client, plant, self.log).run()
+                ended_well = Bridge(settings, client, plant, self.log).run(cycles)
             self._ended.set_result(ended_well)
         except BaseException as error:
             self._ended.set_exception(error)

@@ -40,18 +40,30 @@ class Boiler:
         self.decimals, self.jitter, self.refuses = 12, 0, False
         # Readings in place of the true ones. None is a sensor that is down.
         self.forced = {}
+        # A second setpoint, every pair that was in force, and the signals that the server does not have.
+        self.fan, self.fan_writes, self.points, self.absent = 50.0, [], [], set()
         self._random = random.Random(1)
 
-    def set(self, air):
+    def set(self, air, fan=None):
         if not self.refuses:
+            self.fan = self.fan if fan is None else fan
             self.air = round(air, self.decimals)
             self.writes.append(air)
+            self.points.append((air, self.fan))
         return not self.refuses
+
+    def set_fan(self, fan):
+        self.fan = fan
+        self.fan_writes.append(fan)
+        self.points.append((self.air, fan))
+
+    def present(self):
+        return {name: self.read(name) for name in SIGNALS if name not in self.absent}
 
     def read(self, name):
         noise = self._random.uniform(-1, 1)
         true = {"heat": 2 * efficiency(self.air) + 1e-3 * noise, "gas": 2, "co": 10 + noise, "load": 80, "flow": 3.5}
-        return (true | {"on": 1, "echo": self.air + self.jitter * noise} | self.forced)[name]
+        return (true | {"on": 1, "fan": self.fan, "echo": self.air + self.jitter * noise} | self.forced)[name]
 
 
 class Loop:
@@ -117,6 +129,14 @@ class Site:
     def keep(self, thing):
         return self._stack.enter_context(contextlib.closing(thing))
 
+    def table_with_fan(self):
+        return f"{self.table()}\n{self.FAN}"
+
+    @contextlib.contextmanager
+    def without(self, name):
+        self.boiler.absent = {name}
+        yield
+
     def lines(self, tag):
         return "\n".join(f"{key} = {tag(name)}" for key, name in zip(KEYS, SIGNALS, strict=True))
 
@@ -146,14 +166,15 @@ sys.exit(answer in ("", "refused"))
         self._stack.callback(server.shutdown)
         return server.server_address[1]
 
-    def answer(self, what, number=None):
+    def answer(self, what, number=None, fan=None):
         boiler = self.boiler
         if what == "set":
-            return "done" if boiler.set(float(number)) else "refused"
+            return "done" if boiler.set(float(number), fan and float(fan)) else "refused"
         if what == "beat":
             boiler.beats.append(int(number))
-        everything = {name: boiler.read(name) for name in SIGNALS}
-        return json.dumps({"air": everything["echo"]} if what == "echo" else everything.get(what, everything))
+        everything = boiler.present()
+        echo = {"air": everything["echo"], "fan": boiler.fan}
+        return json.dumps(echo if what == "echo" else everything.get(what, everything))
 
     def table(self):
         programs = {"write": ["set", "{air}"], "read": ["all"], "readback": ["echo"], "running": ["on"]}
@@ -163,17 +184,22 @@ sys.exit(answer in ("", "refused"))
             f"{k} = {json.dumps(tool + v)}" for k, v in programs.items()
         )
 
+    def table_with_fan(self):
+        return self.table().replace('"{air}"', '"{air}", "{fan}"')
+
     def is_write(self, data):
         return data.startswith(b"set")
 
 
 class MqttSite(Site):
+    FAN = 'setpoints.fan = "set/fan"\nreadback.fan = { topic = "echo", field = "fan" }'
+
     def serve(self, folder):
         broker, self._done = self.keep(Broker(folder)), threading.Event()
         client = Client(CallbackAPIVersion.VERSION2)
         client.on_message = self._hear
         client.connect("127.0.0.1", broker.port)
-        client.subscribe([("set/air", 1), ("beat", 0)])
+        client.subscribe([("set/+", 1), ("beat", 0)])
         client.loop_start()
         publisher = threading.Thread(target=self._publish, args=(client,))
         publisher.start()
@@ -182,13 +208,14 @@ class MqttSite(Site):
         return broker.port
 
     def _hear(self, _client, _data, message):
-        (self.boiler.beats.append if message.topic == "beat" else self.boiler.set)(json.loads(message.payload))
+        takers = {"beat": self.boiler.beats.append, "set/air": self.boiler.set, "set/fan": self.boiler.set_fan}
+        takers[message.topic](json.loads(message.payload))
 
     def _publish(self, client):
         while not self._done.wait(0.01):
-            state = {"at": time.time()} | {name: self.boiler.read(name) for name in SIGNALS}
+            state = {"at": time.time()} | self.boiler.present()
             if (echo := state.pop("echo")) is not None:
-                client.publish("echo", json.dumps({"echo": echo, "at": state["at"]}))
+                client.publish("echo", json.dumps({"echo": echo, "fan": self.boiler.fan, "at": state["at"]}))
             client.publish("state", json.dumps(state))
 
     def table(self):
@@ -201,23 +228,35 @@ class MqttSite(Site):
 
 
 class OpcUaSite(Site):
+    FAN = 'setpoints.fan = "ns=1;s=fan"'
+
     def serve(self, folder):
         server, port = Server(), free_port()
         server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
-        kinds = {"air": ua.VariantType.Float, "beat": ua.VariantType.Int16}
-        for name in (*kinds, *SIGNALS):
-            node = server.nodes.objects.add_variable(
-                ua.NodeId(name, 1), name, 0, kinds.get(name, ua.VariantType.Double)
-            )
-            node.set_writable(name in kinds)
-            if name in SIGNALS:
-                server.aio_obj.set_attribute_value_callback(node.nodeid, self._get)
+        self._server = server
+        for name in ("air", "beat", "fan", *SIGNALS):
+            self._add(name)
         service = server.aio_obj.iserver.attribute_service
-        service.write = self._write
+        self._plain_write, service.write = service.write, self._write
         server.start()
         self._stack.callback(server.stop)
         return port
+
+    def _add(self, name):
+        kind = {"air": ua.VariantType.Float, "beat": ua.VariantType.Int16}.get(name, ua.VariantType.Double)
+        node = self._server.nodes.objects.add_variable(ua.NodeId(name, 1), name, 0, kind)
+        node.set_writable(name not in SIGNALS)
+        if name in (*SIGNALS, "fan"):
+            self._server.aio_obj.set_attribute_value_callback(node.nodeid, self._get)
+
+    @contextlib.contextmanager
+    def without(self, name):
+        self._server.get_node(ua.NodeId(name, 1)).delete()
+        try:
+            yield
+        finally:
+            self._add(name)
 
     def _get(self, node, _attribute):
         found = self.boiler.read(node.Identifier)
@@ -225,11 +264,14 @@ class OpcUaSite(Site):
         return ua.DataValue(None, failed) if found is None else ua.DataValue(float(found))
 
     async def _write(self, parameters, user=None):
-        [write] = parameters.NodesToWrite[:1]
-        if write.NodeId.Identifier == "beat":
-            self.boiler.beats.append(write.Value.Value.Value)
-        refused = write.NodeId.Identifier == "air" and not self.boiler.set(write.Value.Value.Value)
-        return [ua.StatusCode(ua.StatusCodes.BadOutOfRange if refused else 0) for _ in parameters.NodesToWrite]
+        if parameters.NodesToWrite[0].AttributeId != ua.AttributeIds.Value:
+            return await self._plain_write(parameters)
+        return [self._write_one(write.NodeId.Identifier, write.Value.Value.Value) for write in parameters.NodesToWrite]
+
+    def _write_one(self, name, value):
+        takers = {"beat": self.boiler.beats.append, "air": self.boiler.set, "fan": self.boiler.set_fan}
+        refused = name in takers and takers[name](value) is False
+        return ua.StatusCode(ua.StatusCodes.BadOutOfRange if refused else 0)
 
     def table(self):
         head = f'[opcua]\nurl = "opc.tcp://127.0.0.1:{self.relay.port}"\nsetpoints.air = "ns=1;s=air"\n'
@@ -240,6 +282,8 @@ class OpcUaSite(Site):
 
 
 class ModbusSite(Site):
+    FAN = 'setpoints.fan = { holding = 104, type = "float32" }'
+
     def serve(self, folder):
         registers = SimData(0, count=200, values=0, datatype=DataType.REGISTERS)
         return self.keep(ModbusServer(SimDevice(1, registers, action=self._act))).port
@@ -247,15 +291,18 @@ class ModbusSite(Site):
     async def _act(self, _function, _start, address, count, registers, written):
         if written and address == 102:
             self.boiler.beats.append(written[0])
+        elif written and address == 104:
+            self.boiler.set_fan(*struct.unpack(">f", struct.pack(">2H", *written)))
         elif written:
             return (
                 None if self.boiler.set(*struct.unpack(">f", struct.pack(">2H", *written))) else ExcCodes.ILLEGAL_VALUE
             )
-        elif address < 100:
-            found = self.boiler.read(SIGNALS[address // 2])
-            registers[address : address + 2] = struct.unpack(
-                ">2H", struct.pack(">f", math.nan if found is None else found)
-            )
+        for place in () if written else range(address, address + count, 2):
+            name = "fan" if place == 104 else SIGNALS[place // 2]
+            if name in self.boiler.absent:
+                return ExcCodes.ILLEGAL_ADDRESS
+            found = self.boiler.read(name)
+            registers[place : place + 2] = struct.unpack(">2H", struct.pack(">f", math.nan if found is None else found))
 
     def table(self):
         head = f'[modbus]\nhost = "127.0.0.1"\nport = {self.relay.port}\n'
@@ -267,6 +314,8 @@ class ModbusSite(Site):
 
 
 class EpicsSite(Site):
+    FAN = 'setpoints.fan = "fan"'
+
     def serve(self, folder):
         site = self
 
@@ -282,13 +331,23 @@ class EpicsSite(Site):
                 if not site.boiler.set(float(data[0])):
                     raise ValueError("refused")
 
+        class Fan(Sensor):
+            async def auth_write(self, _host, _user, data, *_, **__):
+                site.boiler.set_fan(float(data[0]))
+
         class Beat(ca.ChannelInteger):
             async def verify_value(self, value):
                 site.boiler.beats.append(int(value))
 
-        variables = {name: Sensor(value=0.0, units=name) for name in SIGNALS}
+        variables = {name: Sensor(value=0.0, units=name) for name in SIGNALS} | {"fan": Fan(value=0.0, units="fan")}
         self._ioc = self.keep(Ioc(variables | {"air": Air(value=1.5), "beat": Beat(value=0)}))
         return self._ioc.context.port
+
+    @contextlib.contextmanager
+    def without(self, name):
+        with mock.patch.dict(self._ioc.context.pvdb):
+            del self._ioc.context.pvdb[name]
+            yield
 
     def table(self):
         # The answer to a search says where to connect.

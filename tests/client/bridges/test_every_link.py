@@ -24,6 +24,7 @@ settle = 0.01
 heartbeat_interval = 0.3
 timeout = {timeout}
 patience = {patience}
+{loop}
 [expressions]
 value = "heat / gas"
 {fallback}
@@ -46,10 +47,29 @@ def boiler(site):
 
 @pytest.fixture
 def start(site, boiler, embedded, tmp_path, closing):
-    def run(fallback=1.4, timeout=20, patience=600):
+    def run(fallback=1.4, timeout=20, patience=600, loop=""):
         fallback = f"[fallback]\nair = {fallback}" if fallback else ""
         (tmp_path / "boiler.toml").write_text(FILE.format(link=site.table(), **locals()))
         return closing(BridgeThread(tmp_path / "boiler.toml", embedded))
+
+    return run
+
+
+@pytest.fixture
+def one_cycle_with_fan(site, boiler, embedded, tmp_path, closing):
+    """The start, and then the walk to the fallback."""
+
+    def run(air, fan, rule="high = 2", loop=""):
+        fallback = f"[fallback]\nair = {air}\nfan = {fan}"
+        text = FILE.format(link=site.table_with_fan(), fallback=fallback, timeout=20, patience=600, loop=loop)
+        session = "start = { air = 1.5, fan = 50 }\nspace.air = { low = 1.0, high = 1.6, max_move = 0.05 }\n"
+        session += "space.fan = { low = 0, high = 100, max_move = 5 }\n"
+        session += f"rules = [{{ weights = {{ air = 1, fan = 0.01 }}, {rule} }}]\n"
+        (tmp_path / "boiler.toml").write_text(text[: text.index("start =")] + session + text[text.index("constr") :])
+        bridge = closing(BridgeThread(tmp_path / "boiler.toml", embedded, cycles=1))
+        assert bridge.result()
+        assert (boiler.air, boiler.fan) == pytest.approx((air, fan))
+        return bridge.log
 
     return run
 
@@ -199,7 +219,7 @@ def test_nothing_is_written_while_the_plant_is_not_running(start, boiler, embedd
 
 
 def test_in_manual_nothing_is_written_whatever_happens(start, boiler, embedded):
-    bridge = start(patience=0)
+    bridge = start(patience=0, loop="rewrite_interval = 0.1")
     bridge.until("told", 2)
     session = embedded.session("boiler")
     session.pause(manual=True)
@@ -213,3 +233,40 @@ def test_in_manual_nothing_is_written_whatever_happens(start, boiler, embedded):
     assert bridge.stop()
     assert (len(boiler.writes), boiler.air) == (writes, 1.1)
     assert "in manual" in bridge.log.said("left")[0]
+
+
+def test_what_gains_slack_is_written_first(one_cycle_with_fan, boiler):
+    log = one_cycle_with_fan(air=1.6, fan=40)
+    assert max(air + fan / 100 for air, fan in boiler.points) == pytest.approx(2)
+    assert not [message for message in log.said("warning") if "between two writes" in message]
+
+
+def test_an_equality_is_said_not_to_hold_between_writes(one_cycle_with_fan, boiler):
+    log = one_cycle_with_fan(air=1.55, fan=45, rule="low = 2, high = 2")
+    said = [message for message in log.said("warning") if "air + 0.01*fan = 2 cannot hold between" in message]
+    assert len(said) == any(abs(air + fan / 100 - 2) > 0.01 for air, fan in boiler.points)
+
+
+def test_an_unchanged_setpoint_can_be_left_unwritten(one_cycle_with_fan, boiler):
+    one_cycle_with_fan(air=1.4, fan=50, loop="skip_unchanged = true")
+    assert (boiler.writes, boiler.fan_writes) == (pytest.approx([1.45, 1.4]), [])
+
+
+def test_a_held_setpoint_can_be_written_again(start, boiler, embedded):
+    bridge = start(loop="rewrite_interval = 0.1\nskip_unchanged = true")
+    bridge.until("told")
+    embedded.session("boiler").pause()
+    bridge.has_said("told", "hold")
+    bridge.wait_for(lambda: len(boiler.writes) > 3 and len(set(boiler.writes[-4:])) == 1)
+    assert not bridge.log.said("failed") + bridge.log.said("setpoint")
+
+
+def test_an_extra_that_is_gone_keeps_no_new_connection_from_the_fallback(start, site, boiler, measured):
+    bridge = start(patience=0)
+    bridge.until("told")
+    with site.without("flow"):
+        site.relay.hang_up()
+        bridge.until("told", 2)
+        assert bridge.stop()
+    assert boiler.air == pytest.approx(1.4)
+    assert measured()[-1].constraints["co"] == pytest.approx(10, abs=1)

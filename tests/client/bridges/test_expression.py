@@ -4,7 +4,7 @@ from peaktrack import InvalidArgument
 from peaktrack.bridges import Fault, Table
 from peaktrack.bridges.config.expression import Expression
 
-NAMES = {"heat": 9.0, "gas": 2.0, "temp": 70.0, "zero": 0.0, "mode": "auto"}
+NAMES = {"heat": 9.0, "gas": 2.0, "temp": 70.0, "zero": 0.0, "mode": "auto", "note": "#2  on"}
 
 
 def evaluate(text):
@@ -16,6 +16,9 @@ def evaluate(text):
     [
         ("heat / gas", 4.5),
         (" abs(temp - 72)\n  ** 2", 4),
+        ("heat  # kW\n/ gas  # it's in m3/h", 4.5),
+        ("heat # kW\r/ gas", 4.5),
+        ('note == "#2  on" # or not', 1),
         ("max(0, sqrt(heat) - gas, -1e3)", 1),
         ("-heat // gas + heat % gas * +3", -2),
         ("(zero and absent) + (gas or absent) + (3 < gas < absent) + (gas >= 2 > 1)", 3),
@@ -47,6 +50,8 @@ def test_what_has_no_finite_result_is_a_fault(text):
         "heat[0]",
         "'a' * 3",
         "1j",
+        "0x" + "f" * 5000,
+        "(" * 30_000,
         "1+" * 999 + "1",
     ],
     ids=lambda text: text[:12],

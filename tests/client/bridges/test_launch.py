@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import peaktrack
-from tests.client.bridges.rigs import largest_move
+from tests.client.bridges.rigs import EXAMPLES, largest_move
 from tests.support.servers import serving
 
 SESSION = """
@@ -118,6 +118,11 @@ def service(server):
         (LINK, MODBUS.replace(', type = "int16"', ""), "modbus.value.type is missing"),
         (LINK, MODBUS.replace("holding = 0", "holding = 400001"), "from 0 to 65534"),
         (LINK, MODBUS + 'word_order = "CDAB"', "modbus.word_order is 'cdab'"),
+        (LINK, MODBUS + "request_pause = 50", "modbus.request_pause is 50: give a number of seconds"),
+        (LINK, MODBUS.replace('"int16"', '"int16", no_data = 70000'), "modbus.value.no_data has 70000"),
+        (LINK, MQTT.replace('"h"', '{ topic = "h", template = "{}" }'), "template has no {value}"),
+        (LINK, MQTT.replace('"h"', '{ topic = "h", template = "{a: {heat}}" }'), "which is not JSON"),
+        (LINK, MQTT + 'template = "{heat}"', "mqtt.template needs one topic"),
         (LINK, EPICS.replace(":$PORT", ":port"), "epics.addresses is ['127.0.0.1:port']"),
         (LINK, EPICS.replace('"V"', '"V 1"'), "epics.value is 'V 1'"),
         (SESSION, '[session]\nname = "absent"', "in [session], session 'absent'"),
@@ -190,6 +195,17 @@ def test_changed_limits_reach_the_session_only_with_update(bridge, service, tmp_
     written = [float(line) for line in (tmp_path / "written").read_text().split()]
     assert (largest_move([5, *written]), written[-1]) == (0.5, 7.5)
     assert bridge(changed, "--cycles", 1).code == 0
+
+
+def test_a_deleted_session_ends_with_the_status_that_the_unit_does_not_restart(bridge, service, tmp_path):
+    assert bridge(FILE, "--cycles", 1).code == 0
+    service.session("oven").pause(manual=True)
+    assert bridge(FILE, "--cycles", 1).code == 0
+    service.delete_session("oven")
+    (tmp_path / "written").unlink()
+    ran = bridge(FILE, "--cycles", 1)
+    assert (ran.code, "deleted while in manual" in ran.err, (tmp_path / "written").exists()) == (3, True, False)
+    assert "\nRestartPreventExitStatus=3\n" in (EXAMPLES.parents[1] / "deploy/peaktrack-bridge@.service").read_text()
 
 
 def test_the_state_can_be_kept_away_from_the_file(bridge, tmp_path):

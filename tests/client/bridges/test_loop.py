@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import peaktrack
 from peaktrack.bridges.config.settings import Settings
 from peaktrack.bridges.core.memory import MemoryFile
+from peaktrack.bridges.core.session_sync import SessionDeleted
 from peaktrack.bridges.links.base import Fault
 from peaktrack_service import embed
 from tests.client.bridges.rigs import largest_move
@@ -59,7 +60,7 @@ def test_a_stop_walks_to_the_fallback_in_settled_steps_and_reports_it(make_rig):
     assert rig.run()
     assert (rig.x, max(rig.moves), rig.session.status().setpoint.params) == (5, 0.5, {"x": 5})
     assert min(after - before for before, after in pairwise(rig.times)) >= 0.02
-    assert rig.log.said("safe") == ["stopped: the plant is at the fallback, x=5"]
+    assert rig.log.said("safe") == ["stopped: the plant should be at the fallback, x=5, but no readback shows it"]
 
 
 def test_a_second_signal_ends_the_walk_and_says_where(make_rig):
@@ -67,7 +68,7 @@ def test_a_second_signal_ends_the_walk_and_says_where(make_rig):
     rig.at("read", 1, rig.signal)
     rig.at("written", 3, rig.signal)
     assert not rig.run()
-    assert "NOT at a safe point, but at x=7" in rig.log.said("unsafe")[0]
+    assert "NOT at a safe point, but presumably at x=7" in rig.log.said("unsafe")[0]
     assert rig.session.status().setpoint.params == {"x": rig.x}
 
 
@@ -258,7 +259,60 @@ def test_a_running_bridge_follows_an_update_and_walks_inside(make_rig, echoes):
     assert (rig.x, max(rig.moves)) == (6, 0.25)
     assert 6 <= rig.history[-1].params["x"] <= 7
     assert all(result.value == -(((result.params | result.applied)["x"] - 7) ** 2) for result in rig.history)
-    assert "nearest that the session allows to the fallback is x=6" in rig.log.said("warning")[0]
+    assert "nearest that the session allows to the fallback is x=6" in " ".join(rig.log.said("warning"))
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+def test_only_a_readback_lets_the_bridge_say_that_the_plant_has_arrived(make_rig, echoes):
+    rig = make_rig(echoes=echoes)
+    assert rig.run(2)
+    [safe] = (event for event in rig.log.events if event["event"] == "safe")
+    assert ("the plant is at the fallback" in safe["message"], safe["confirmed"]) == (echoes, echoes)
+    assert ["no readback" in message for message in rig.log.said("warning")] == [True] * (not echoes)
+
+
+def test_a_default_that_the_device_fell_back_to_is_not_called_good(make_rig):
+    rig = make_rig(fallback=None, echoes=True)
+    rig.at("read", 3, lambda: rig.session.pause())
+    rig.at("read", 8, x=10.0)
+    rig.at("read", 12, rig.signal)
+    assert rig.run()
+    assert rig.log.said("safe") == ["stopped: the plant is at the point where it was found, x=10"]
+
+
+@pytest.mark.parametrize("echoes", [False, True])
+def test_a_rewrite_never_undoes_an_operator(make_rig, echoes):
+    rig = make_rig(echoes=echoes, rewrite_interval=1e-9, samples=2)
+    rig.at("read", 3, lambda: rig.set_by_hand(2.0))
+    assert rig.run(5)
+    assert (rig.x, max(rig.moves)) == (5, 0.5)
+    assert rig.moves.count(0) > 5
+
+
+def test_the_held_point_is_written_again_while_the_service_is_away(make_rig):
+    rig = make_rig(patience=600, rewrite_interval=1e-9)
+    rig.at("read", 1, lambda: rig.at("written", 3, rig.signal), service_works=False)
+    assert rig.run()
+    assert rig.moves[:5] == [0] * 5
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_a_session_that_is_deleted_in_manual_never_gives_the_plant_back(make_rig, replaced):
+    def delete():
+        rig.client.delete_session("rig")
+        if replaced:
+            rig.client.create_session("rig", {"x": (0, 10)}, goal="maximize", mode="live")
+
+    rig = make_rig(echoes=True)
+    rig.at("read", 2, lambda: rig.session.pause(manual=True))
+    rig.at("read", 4, rig.calls.clear, delete)
+    with pytest.raises(SessionDeleted, match="in manual"):
+        rig.run()
+    if not replaced:
+        with pytest.raises(SessionDeleted, match="in manual"):
+            rig.run()
+        assert not list(rig.client.sessions())
+    assert "write" not in rig.calls
 
 
 TROUBLES = {

@@ -1,10 +1,14 @@
+import struct
+import time
+from itertools import count, pairwise
+
 import pytest
 from pymodbus.client import ModbusTcpClient
 from pymodbus.constants import ExcCodes
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from peaktrack import Choice, Float, Int, InvalidArgument
-from peaktrack.bridges import Fault, Mistake
+from peaktrack.bridges import Fault, Mistake, Query
 from peaktrack.bridges.links.modbus.link import ModbusLink
 from tests.client.bridges.relay import Relay
 from tests.client.bridges.rigs import make_link, read
@@ -123,3 +127,101 @@ def test_a_device_that_hangs_up_when_idle_costs_no_reading(plc, connect, closing
     assert read(link) == -2
     relay.hang_up()
     assert read(link) == -2
+
+
+@pytest.fixture
+def meter(tmp_path, closing):
+    """A link to a device that `answer` stands for, and the time, address and count of each request."""
+
+    def make(answer, addresses, **settings):
+        requests = []
+
+        async def act(_function, _start, address, count, registers, _written):
+            requests.append((time.monotonic(), address, count))
+            return answer(registers, range(address, address + count))
+
+        device = SimDevice(1, SimData(0, count=300, values=0, datatype=DataType.REGISTERS), action=act)
+        inputs = {str(address): {"holding": address, "type": "int16"} for address in addresses}
+        table = {"host": "127.0.0.1", "port": closing(ModbusServer(device)).port, "setpoints": {}, "inputs": inputs}
+        link = closing(make_link(ModbusLink, table | settings, tmp_path, {}))
+        return link, lambda: list(link.read(Query(link.signals())).values()), requests
+
+    return make
+
+
+@pytest.mark.parametrize("addresses", [[10, 11], [10, 11, 12]], ids=["alone", "beside one that is gone"])
+def test_a_number_and_its_scale_factor_are_of_one_moment(meter, addresses):
+    turns = count()
+
+    def rescale(registers, asked):
+        registers[10:12] = (500, 0) if next(turns) % 2 else (50, 1)
+        return ExcCodes.ILLEGAL_ADDRESS if 12 in asked else None
+
+    _, sample, _ = meter(rescale, addresses)
+    for watts, factor, *gone in (sample() for _ in range(4)):
+        assert (watts * 10**factor, [type(each) for each in gone]) == (500, [Mistake] * len(gone))
+
+
+@pytest.mark.parametrize(
+    ("addresses", "settings", "asked"),
+    [
+        ([3, 0, 1], {}, [(3, 1), (0, 2)]),
+        (range(130), {}, [(0, 125), (125, 5)]),
+        (range(3), {"max_registers": 2}, [(0, 2), (2, 1)]),
+    ],
+)
+def test_a_request_spans_no_gap_and_is_not_too_long(meter, addresses, settings, asked):
+    _, sample, requests = meter(lambda *_: None, addresses, **settings)
+    sample()
+    assert [request[1:] for request in requests] == asked
+
+
+def test_a_device_that_refuses_a_block_is_read_apart_with_a_warning(meter):
+    link, sample, _ = meter(lambda _, asked: ExcCodes.ILLEGAL_VALUE if len(asked) > 1 else None, [0, 1])
+    assert sample() == [0, 0]
+    assert "read apart" in link.around.log.said("warning")[0]
+
+
+@pytest.mark.parametrize("code", [ExcCodes.GATEWAY_NO_RESPONSE, ExcCodes.GATEWAY_PATH_UNAVIABLE])
+def test_a_unit_that_the_gateway_cannot_reach_is_waited_for_once(meter, code):
+    _, sample, requests = meter(lambda *_: code, [0, 1, 10, 20, 30, 40])
+    assert ([f"exception {code:d}" in str(found) for found in sample()], len(requests)) == ([True] * 6, 1)
+
+
+def test_the_heartbeat_has_a_turn_between_requests(meter):
+    (link, sample, requests), turns = meter(lambda *_: None, [0, 10, 20]), []
+    link.around.stop.meanwhile = lambda: turns.append(len(requests))
+    sample()
+    assert turns == [0, 1, 2]
+
+
+def test_a_device_gets_its_pauses(meter):
+    _, sample, requests = meter(lambda *_: None, [0, 10, 20], connect_pause=0.1, request_pause=0.03)
+    began = time.monotonic()
+    sample()
+    first, *others = (after - before for before, after in pairwise([began, *(each[0] for each in requests)]))
+    assert (first >= 0.1, min(others) >= 0.03) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("form", "marked"),
+    [
+        ({"type": "uint16", "no_data": 0xFFFE}, True),
+        ({"type": "int16", "no_data": 0xFFFE, "scale": 0.1}, True),
+        ({"type": "int16", "no_data": [0x8000, -2]}, True),
+        ({"type": "uint32", "no_data": 0x0004FFFE, "word_order": "little"}, True),
+        ({"type": "float32", "no_data": 0xFFFE0004}, True),
+        ({"type": "float32", "no_data": struct.unpack(">f", b"\0\4\xff\xfe")[0], "word_order": "little"}, True),
+        ({"bit": 3, "no_data": 0xFFFE}, True),
+        ({"type": "uint16", "no_data": 0xFFFF}, False),
+    ],
+    ids=str,
+)
+def test_a_marker_for_no_data_is_no_reading(connect, form, marked):
+    found = connect(value={"input": 0, **form}).read(Query(["value"]))["value"]
+    assert ("marker for no data" in str(found)) == marked
+
+
+def test_values_that_round_to_one_count_are_no_change(connect):
+    link = connect(Float(0, 1), {"holding": 0, "type": "int16", "scale": 0.1})
+    assert link.encoded("x", 0.51) == link.encoded("x", 0.54) != link.encoded("x", 0.56)

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import select
 import socket
 import subprocess
 import threading
@@ -70,6 +71,32 @@ class OldBroker(Relay):
         with near:
             near.recv(1024)
             near.sendall(self.answer)
+
+
+class StrictBroker(Relay):
+    """Speaks MQTT 5, denies the topic `secret`, and is slow to acknowledge. No packet may exceed 127 bytes."""
+
+    def __init__(self, receive_maximum):
+        super().__init__(None)
+        self._maximum, self.most_in_flight, self.published = receive_maximum, 0, 0
+
+    def _carry(self, near):
+        owed = []
+        with contextlib.suppress(OSError, ValueError), near:
+            while True:
+                if owed and not select.select([near], [], [], 0.005)[0]:
+                    near.sendall(b"\x40\x02" + owed.pop(0))
+                    continue
+                kind, length = near.recv(2, socket.MSG_WAITALL)
+                body = near.recv(length, socket.MSG_WAITALL) if length else b""
+                if kind >> 4 == 1:
+                    near.sendall(bytes([0x20, 6, 0, 0, 3, 0x21, 0, self._maximum]))
+                elif kind >> 4 == 8:
+                    codes = [0x87 * (topic == b"secret") for topic in (b"secret", b"value") if topic in body]
+                    near.sendall(bytes([0x90, 3 + len(codes), *body[:2], 0, *codes]))
+                elif kind >> 4 == 3:
+                    owed.append(body[2 + body[1] :][:2])
+                    self.most_in_flight, self.published = max(self.most_in_flight, len(owed)), self.published + 1
 
 
 @pytest.fixture
@@ -313,3 +340,62 @@ def test_a_password_without_tls_is_warned_of(broker, connect, monkeypatch):
     monkeypatch.setenv("PEAKTRACK_MQTT_USERNAME", "ann")
     monkeypatch.setenv("PEAKTRACK_MQTT_PASSWORD", "hunter2")
     assert "in the clear" in connect(broker).around.log.said("warning")[0]
+
+
+@pytest.mark.parametrize("maximum", [1, 10])
+def test_the_brokers_receive_maximum_is_kept(tmp_path, closing, maximum):
+    broker, space = closing(StrictBroker(maximum)), dict.fromkeys("abcdefghijklmno", Float(0, 1))
+    table = {"host": "127.0.0.1", "port": broker.port, "value": "value", "heartbeat": "beat"}
+    link = closing(make_link(MqttLink, table | {"setpoints": {name: name for name in space}}, tmp_path, space))
+    link.connect()
+    beats = [1]
+    link.around.stop.meanwhile = lambda: link._connection._in_flight and beats and link.beat(beats.pop())
+    link.write(dict.fromkeys(space, 0.5))
+    assert (broker.published, broker.most_in_flight <= maximum) == (16, True)
+
+
+def test_a_topic_that_is_denied_spoils_only_its_own_signal(connect, closing):
+    link = connect(broker := closing(StrictBroker(10)), extras={"a": "secret"})
+    link.write(POINT)
+    assert broker.published == 2
+    with pytest.raises(Mistake, match="does not let this user read secret"):
+        read(link, "extras.a")
+
+
+def test_a_subscriber_that_may_be_a_logger_is_warned_of(broker, peer, connect):
+    (link := connect(broker)).write(POINT)
+    assert "may be a logger" in link.around.log.said("warning")[0]
+
+
+def test_messages_without_the_field_are_passed_over(broker, peer, connect):
+    sources = {name: {"topic": "all", "field": name} for name in ("watts", "rssi", "battery")}
+    link, since = connect(broker, inputs=sources), time.monotonic()
+    for payload in ('{"watts": 5}', '{"rssi": -60}', '{"battery": 80}'):
+        peer.publish("all", payload)
+    heard_by(link, "inputs.battery")
+    assert [read(link, f"inputs.{name}", since) for name in sources] == [5, -60, 80]
+    assert link.read(Query(["inputs.watts"])) == {"inputs.watts": 5}
+    link.around = link.around._replace(timeout=0.01)
+    with pytest.raises(Fault, match="has no field 'watts'"):
+        read(link, "inputs.watts")
+
+
+def test_a_last_will_ends_what_was_known(broker, peer, connect):
+    peer.publish("state", '{"on": true}', retain=True)
+    link = connect(broker, running={"topic": "state", "field": "on"})
+    assert link.read(Query(["running"])) == {"running": True}
+    peer.publish("state", "offline")
+    eventually(lambda: "offline" in str(link.read(Query(["running"]))["running"]))
+
+
+def test_a_template_wraps_a_setpoint_and_text_stays_text(broker, peer, connect):
+    templates = {"air": '{"id": 1, "set": {"air": {value}}}', "fuel": '{"fuel": {fuel}, "note": "to {fuel}"}'}
+    point = {"air": 1.25, "fuel": '", "x": "{air}'}
+    connect(broker, setpoints={n: {"topic": "set/rpc", "template": t} for n, t in templates.items()}).write(point)
+    connect(broker, setpoints="set/all", template='{"to": [{air}, "{air}", {fuel}]}').write(point)
+    eventually(lambda: len(peer.heard) == 3)
+    assert [json.loads(payload) for _, payload in peer.heard] == [
+        {"id": 1, "set": {"air": 1.25}},
+        {"fuel": point["fuel"], "note": f"to {point['fuel']}"},
+        {"to": [1.25, "1.25", point["fuel"]]},
+    ]

@@ -7,7 +7,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.sync import Server
 
 from peaktrack import Choice, Float, Int, Limit
-from peaktrack.bridges import Fault, Mistake, Table
+from peaktrack.bridges import Fault, Mistake, Query, Table
 from peaktrack.bridges.config.signals import Signals
 from peaktrack.bridges.config.terms import Terms
 from peaktrack.bridges.links.opcua.link import OpcUaLink
@@ -173,3 +173,43 @@ def test_a_boolean_constraint_counts_as_0_or_1(plc, connect):
     signals = Signals(connect(space, constraints={"trip": "ns=2;s=on"}), Table({}, "plant.toml"))
     signals.bind(Terms(space, {"trip": Limit(high=0)}))
     assert signals.sample({"air": 1}, 0).constraints == {"trip": 1}
+
+
+def test_a_node_that_is_not_there_spoils_only_what_needs_it(connect):
+    link = connect(extras={"a": "ns=2;s=absent", "b": "nsu=urn:absent;s=b"}, heartbeat="ns=2;s=gone")
+    link.write(POINT)
+    found = link.read(Query(["extras.a", "extras.b", "value"]))
+    assert [type(found[key]) for key in ("extras.a", "extras.b", "value")] == [Mistake, Mistake, float]
+    for action in (link.check_heartbeat, lambda: link.beat(1)):
+        with pytest.raises(Mistake, match=r"opcua\.heartbeat .* not a variable"):
+            action()
+
+
+def test_an_enumeration_is_compared_by_the_name_of_its_state(plc, connect):
+    mode = plc.nodes.objects.add_variable(ua.NodeId("mode", 2), "mode", 1, ua.VariantType.UInt32)
+    mode.add_property(ua.NodeId("states", 2), "0:EnumStrings", [ua.LocalizedText("manual"), ua.LocalizedText("auto")])
+    state = plc.nodes.objects.add_variable(ua.NodeId("state", 2), "state", 0, ua.VariantType.Int32, ua.NodeId(852))
+    link = connect(inputs={"mode": "ns=2;s=mode", "state": state.nodeid.to_string()})
+    signals = Signals(link, Table({"running": 'mode == "auto" and state == "Running"'}, "plant.toml"))
+    signals.bind(Terms(SPACE))
+    assert signals.running(POINT)
+    mode.write_value(0, ua.VariantType.UInt32)
+    assert not signals.running(POINT)
+
+
+def test_a_heartbeat_keeps_within_the_range_that_its_node_declares(plc, connect):
+    node = plc.nodes.objects.add_variable(ua.NodeId("beat", 2), "beat", 0, ua.VariantType.Int16)
+    node.set_writable()
+    node.add_property(ua.NodeId("range", 2), "0:EURange", ua.Range(0, 5))
+    connect(heartbeat="ns=2;s=beat").beat(8)
+    assert node.read_value() == 2
+
+
+def test_where_order_matters_nothing_follows_a_refused_write(plc, connect):
+    link, fan, air = connect(), plc.get_node("ns=2;s=fan"), plc.get_node("ns=2;s=air")
+    link.order_matters, before = True, air.read_value()
+    fan.set_writable(False)
+    with pytest.raises(Fault, match="refused"):
+        link.write({"fan": 5.0, "air": 0.125})
+    fan.set_writable(True)
+    assert air.read_value() == before

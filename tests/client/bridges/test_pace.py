@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from peaktrack.bridges import pace
+from peaktrack.bridges.core import pace
 from tests.client.bridges.rigs import Recorder
 
 
@@ -17,7 +17,7 @@ def test_cycles_are_evenly_spaced_and_a_late_one_is_not_made_up_for(monkeypatch,
         clock[0] += max(seconds, 0)
 
     monkeypatch.setattr(pace, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-    cycles = pace.Pace(10, SimpleNamespace(sleep=sleep), log)
+    cycles = pace.Pace(10, sleep, log)
     for seconds in work:
         cycles.await_cycle()
         began.append(clock[0])

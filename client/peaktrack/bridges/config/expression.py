@@ -3,6 +3,8 @@
 import ast
 import math
 import operator
+import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -37,34 +39,46 @@ _ALLOWED = (
 )
 # Keeps the nesting within what Python can evaluate.
 _MOST_NODES = 500
+# Room for so many long names. It is checked first, as parsing takes far more memory than the text.
+_MOST_CHARACTERS = 20_000
+_TOO_LONG = "which is too long: work some of it out in the plant"
+# Text in quotes, or else a run of spaces and comments.
+_QUOTED_OR_BLANK = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')|(?:\s|#.*)+""")
 _SYNTAX = f"use numbers, names, + - * / // % **, comparisons, and, or, not, if-else and {', '.join(_FUNCTIONS)}"
 
 
 class Expression:
     def __init__(self, table: Table, key: str) -> None:
-        self.text = " ".join(table.get(key, str).split())
-        self._table, self._key = table, key
+        self._table, self._key, self.text = table, key, table.get(key, str)
+        if len(self.text) > _MOST_CHARACTERS:
+            raise self.error(_TOO_LONG)
+        # A comment ends with its line, so it is taken out before the lines are joined.
+        self.text = _QUOTED_OR_BLANK.sub(lambda found: found[1] or " ", "\n".join(self.text.splitlines())).strip()
         try:
-            self._tree = ast.parse(self.text, mode="eval")
+            with warnings.catch_warnings(action="ignore"):
+                self._tree = ast.parse(self.text, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self.error(f"which cannot be read: {_SYNTAX}") from None
         nodes = list(ast.walk(self._tree))
         if len(nodes) > _MOST_NODES:
-            raise self.error("which is too long: work some of it out in the plant")
+            raise self.error(_TOO_LONG)
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         # A name that is compared with text, as in `mode == "auto"`, stands for text. Every other is a number.
         with_text = dict(filter(None, map(_name_and_text, nodes)))
-        self.text_names = {name.id for name in with_text}
+        self.texts = {name.id: {str(t.value) for n, t in with_text.items() if n.id == name.id} for name in with_text}
         self.names = sorted({node.id for node in nodes if isinstance(node, ast.Name) and node not in called})
         for node in nodes:
             if not isinstance(node, _ALLOWED) or (node in called and getattr(node, "id", "") not in _FUNCTIONS):
                 raise self.error(f"which has more than arithmetic: {_SYNTAX}")
-            if isinstance(node, ast.Name) and node.id in self.text_names and node not in with_text:
+            if isinstance(node, ast.Name) and node.id in self.texts and node not in with_text:
                 raise self.error(f"where {node.id} is both text and a number")
             if isinstance(node, ast.Constant) and node not in with_text.values():
                 if not isinstance(node.value, int | float):
                     raise self.error(f"where {shown(node.value)} is not a number")
-                node.value = float(str(node.value + 0))
+                try:
+                    node.value = float(node.value)
+                except OverflowError:
+                    raise self.error("which has a number that is too large: keep below 1e308") from None
 
     def error(self, problem: str) -> Exception:
         return self._table.error(self._key, f"is {shown(self.text)}, {problem}")

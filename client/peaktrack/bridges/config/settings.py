@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from peaktrack.bridges.config.axes import Axes, limits_moves
 from peaktrack.bridges.config.signals import Signals
 from peaktrack.bridges.config.terms import Terms
 from peaktrack.bridges.links.base import Link, Surroundings
-from peaktrack.bridges.links.tables import cover, within
+from peaktrack.bridges.links.tables import cover, whole_number, within
 from peaktrack.bridges.log import Log
 from peaktrack.bridges.stop import Stop
 from peaktrack.errors import shown
@@ -24,9 +25,12 @@ from peaktrack.types import Params
 
 _TABLES = ("session", "loop", "fallback", "tolerance", "expressions")
 _LOOP_KEYS = ("cycle", "settle", "samples", "interval", "timeout", "patience", "heartbeat_interval", "state")
+_WRITE_KEYS = ("rewrite_interval", "skip_unchanged")
 # A fallback that is typed with a few decimals may miss a step such as a third by this share of the range.
 _FEW_DECIMALS = 1e-4
 _MOST_SECONDS = 30 * 86_400
+# More than a plant could give for one reading.
+_MOST_SAMPLES = 10**9
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,15 @@ class Settings:
     timeout: float
     patience: float
     heartbeat_interval: float
+    # 0 if a held point is not written again.
+    rewrite_interval: float
+    skip_unchanged: bool
     state: Path
 
     @classmethod
     def read(cls, file: Path, update: bool = False, state: Path | None = None) -> "Settings":
         root = Table.read(file)
+        _refuse_huge_numbers(root)
         *known, last = (kind for kind in registry.kinds() if kind not in _TABLES)
         root.allow_only((*_TABLES, *known, last))
         kinds = [kind for kind in (*known, last) if kind in root.content]
@@ -62,11 +70,9 @@ class Settings:
             )
         session, loop = root.table("session"), root.table("loop")
         session.allow_only(SESSION_KEYS)
-        loop.allow_only(_LOOP_KEYS)
-        samples = loop.get("samples", int, 1)
-        if samples < 1:
-            raise loop.error("samples", f"is {samples}: give 1 or more")
-        for key in ("cycle", "timeout", "heartbeat_interval"):
+        loop.allow_only((*_LOOP_KEYS, *_WRITE_KEYS))
+        samples = whole_number(loop, "samples", 1, _MOST_SAMPLES, 1)
+        for key in ("cycle", "timeout", "heartbeat_interval", "rewrite_interval"):
             if not _seconds(loop, key, 1):
                 raise loop.error(key, "is 0: give a number of seconds above 0")
         if update and set(session.content) == {"name"}:
@@ -85,6 +91,8 @@ class Settings:
             timeout=_seconds(loop, "timeout", 10),
             patience=_seconds(loop, "patience", 60),
             heartbeat_interval=_seconds(loop, "heartbeat_interval", 1),
+            rewrite_interval=_seconds(loop, "rewrite_interval", 0),
+            skip_unchanged=loop.get("skip_unchanged", bool, False),
             state=file.parent / loop.get("state", str, str(state.absolute()) if state else f"{file.name}.state"),
         )
         if 0 < settings.cycle <= (busy := settings.settle + (samples - 1) * settings.interval):
@@ -108,6 +116,9 @@ class Settings:
     def make_signals(self, link: Link) -> Signals:
         """Check what can be checked without the service, so that a file with a mistake creates no session."""
         signals = Signals(link, self.root.table("expressions", required=False))
+        for key in _WRITE_KEYS:
+            if link.reading_writes and getattr(self, key):
+                raise self.root.error(f"loop.{key}", "cannot go with a program that writes whenever it reads: drop it")
         if self.definition is None:
             return signals
         terms = Terms.of(self.definition)
@@ -171,6 +182,19 @@ class Settings:
         axes = Axes(terms.space, rules=terms.rules)
         if rule := axes.rules.broken(axes.confined(self.root.content["fallback"])):
             raise self.root.error("fallback", f"breaks the rule {shown(described(rule))}: give a point that keeps it")
+
+
+def _refuse_huge_numbers(root: Table) -> None:
+    """Python reads a whole number of any length, and then can neither calculate with it nor print it."""
+    left = list(root.content.items())
+    while left:
+        key, found = left.pop()
+        if isinstance(found, dict):
+            left += [(f"{key}.{name}", inner) for name, inner in found.items()]
+        elif isinstance(found, list):
+            left += [(key, inner) for inner in found]
+        elif isinstance(found, int) and abs(found) > sys.float_info.max:
+            raise root.error(key, "has a number that is too large: keep below 1e308")
 
 
 def _seconds(table: Table, key: str, *default: float) -> float:

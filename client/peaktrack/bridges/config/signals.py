@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from peaktrack.bridges.config.expression import Expression
 from peaktrack.bridges.config.terms import Terms
 from peaktrack.bridges.links.base import Fault, Link, Mistake, Query
-from peaktrack.bridges.links.payloads import measurement, measurement_or_flag
+from peaktrack.bridges.links.payloads import NamedState, measurement, measurement_or_flag
 from peaktrack.bridges.links.tables import within
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
@@ -92,6 +92,8 @@ class Signals:
 
     def look_for_mistakes(self) -> None:
         """Read every signal once, so that a wrong address shows before the first write."""
+        if self._link.has_heartbeat:
+            self._link.check_heartbeat()
         if not self._link.reads_by_name:
             for found in self._link.read(Query(self._given)).values():
                 if isinstance(found, Mistake):
@@ -175,8 +177,12 @@ class Signals:
         def look_up(name: str) -> float | str:
             source = self._source(name)
             found, origin = given(source) if source else (params.get(name), f"the parameter {name}")
-            if name not in expression.text_names:
+            if name not in expression.texts:
                 return measurement_or_flag(found, origin)
+            if isinstance(found, NamedState):
+                if unknown := sorted(expression.texts[name] - set(found.names.values())):
+                    raise Mistake(f"{origin} has no state {shown(unknown[0])}, only {shown([*found.names.values()])}")
+                return found.names.get(found, str(found))
             if not isinstance(found, str):
                 raise Fault(f"{origin} gave {shown(found)}, which {expression.text} compares with text")
             return found

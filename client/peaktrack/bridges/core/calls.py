@@ -27,6 +27,10 @@ class Calls:
         self._last.set_result(None)
         self._began = 0.0
 
+    @property
+    def is_busy(self) -> bool:
+        return not self._last.done()
+
     def make(self, action: Callable[[], _T], within: float | None = None) -> _T:
         """With `within`, wait no longer than that, and not at all behind a call that has already taken so long."""
         self._await_last(within)

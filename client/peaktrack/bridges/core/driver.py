@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 
 from peaktrack import errors
 from peaktrack.bridges.config.axes import Axes, alike, limits_moves
@@ -9,7 +10,8 @@ from peaktrack.bridges.config.settings import Settings
 from peaktrack.bridges.config.signals import Reading, Signals, averaged
 from peaktrack.bridges.config.terms import Terms
 from peaktrack.bridges.core.memory import MemoryFile
-from peaktrack.bridges.links.base import Fault, Link, Mistake
+from peaktrack.bridges.core.writer import Writer
+from peaktrack.bridges.links.base import NO_READBACK, Fault, Link, Mistake
 from peaktrack.bridges.log import listed
 from peaktrack.types import Params
 
@@ -23,6 +25,11 @@ class PlantDriver:
         # Empty until the plant is bound to a session's terms.
         self.axes = Axes({})
         self.written = self.violating = False
+        self.writer = Writer(settings, link)
+        # False once the link has said that it has none.
+        self.has_readback = True
+        # Called again and again while the bridge sleeps, when no request to the plant is under way.
+        self.when_idle: Callable[[], None] = lambda: None
         # What the plant last said that it has, which is within the tolerance of the position.
         self._echo: Params | None = None
         self._came_from: Params | None = None
@@ -53,6 +60,7 @@ class PlantDriver:
         memory = self.memory
         self.signals.bind(terms)
         self.axes = self._settings.axes(terms, self.link)
+        self.writer.bind(self.axes.rules)
         if (terms.constraints, terms.space) != (memory.terms.constraints, memory.terms.space):
             kept = memory.good and terms.constraints == memory.terms.constraints and not self._outside(memory.good)
             memory.good = memory.good if kept else None
@@ -119,11 +127,12 @@ class PlantDriver:
         memory = self.memory
         memory.position, memory.attempt, memory.as_found, memory.unreported = params, None, True, unreported
         self._came_from, self._echo, self._to_follow, self.violating = None, None, True, False
+        self.writer.plant_has(None)
         self._unsettle()
 
     def check_setpoints(self) -> bool:
         """Whether the plant says that it is somewhere else than was thought."""
-        actual, position = self.link.read_back(), self.memory.position
+        actual, position = self._read_back(), self.memory.position
         known = [point for point in (position, self.memory.attempt) if point is not None]
         if actual is not None and not (position is not None and self._is_among(actual, known)):
             if outside := self.axes.outside(actual):
@@ -135,11 +144,21 @@ class PlantDriver:
             self._echo = actual
             return True
         self._echo = actual
+        if actual is not None:
+            self.writer.plant_has(position if self.memory.attempt is None else None)
         # A readback may be on its way to where the operator has sent it, so that is followed once it has come to rest.
         if self._to_follow and position and (not self.memory.unreported or not self.is_settling):
             self.link.follow(position)
             self._to_follow = False
         return False
+
+    def is_undisturbed(self) -> bool:
+        """Whether the plant runs, and is where the bridge has it. Notes nothing, so the loop still sees a change."""
+        position = self.memory.position
+        # A readback that has just changed may still be on its way to where an operator has sent it.
+        if position is None or self.memory.attempt or self._to_follow or not self.signals.running(position):
+            return False
+        return (actual := self._read_back()) is None or self.axes.same(position, actual)
 
     def check_running(self) -> bool:
         self._note_running(self.signals.running(self.memory.position))
@@ -147,7 +166,7 @@ class PlantDriver:
 
     def next_step(self, target: Params) -> Params:
         position, attempt = self.memory.position, self.memory.attempt
-        if target == attempt or not self.axes.limited:
+        if target == attempt or not (self.axes.limited or self.axes.rules.rules):
             return target
         if attempt is not None:
             # Only these two are sure to be within reach after a write that may or may not have arrived.
@@ -164,7 +183,7 @@ class PlantDriver:
         self._unsettle()
         written, self.written = self.written, True
         try:
-            self.link.write(params)
+            self.writer.write(params, memory.position, memory.attempt)
             self._await_echo(params)
         except Mistake:
             self.written = written
@@ -181,10 +200,14 @@ class PlantDriver:
         if self._came_from is not None:
             self.memory.position, self.memory.attempt = self._came_from, self.memory.position
             self._came_from = None
+            self.writer.plant_has(None)
             self.save()
 
+    def sleep(self, seconds: float) -> None:
+        self._stop.wait(self.when_idle, seconds)
+
     def settle(self) -> None:
-        self._stop.sleep(self._settled_at - time.monotonic())
+        self.sleep(self._settled_at - time.monotonic())
 
     def measure(self, params: Params, settle_again: bool = False) -> Reading:
         """The mean of the samples, which end at the first that is of no use."""
@@ -194,7 +217,7 @@ class PlantDriver:
             # What the program printed as it wrote is the first sample.
             since = float("-inf")
         for _ in range(settings.samples):
-            self._stop.sleep(since - time.monotonic())
+            self.sleep(since - time.monotonic())
             samples.append(sample := self.signals.sample(params, since))
             if sample.fault or not sample.running or not sample.is_valid(terms):
                 break
@@ -221,7 +244,7 @@ class PlantDriver:
         """Note a good point, once it is sure that the reading was taken there."""
         terms = self.memory.terms
         if not reading.fault and reading.running and reading.is_valid(terms) and not terms.broken(reading.constraints):
-            self.memory.good, self.memory.as_found = point, self.memory.as_found and point != self.memory.position
+            self.memory.good = point
             self.memory.start_violated &= point != terms.start
             self.save()
 
@@ -256,10 +279,18 @@ class PlantDriver:
         self._watched.clear()
         self.save()
 
+    def _read_back(self) -> Params | None:
+        actual = self.link.read_back()
+        self.has_readback = actual is not None
+        if actual is None:
+            self.link.around.log.warn(NO_READBACK)
+        return actual
+
     def _await_echo(self, params: Params) -> None:
         deadline = time.monotonic() + self._settings.timeout
-        while (actual := self.link.read_back()) is not None and not self.axes.same(params, actual):
+        while (actual := self._read_back()) is not None and not self.axes.same(params, actual):
             if time.monotonic() > deadline:
+                self.writer.plant_has(None)
                 remedy = "if that is only rounding or jitter, allow for it in [tolerance]"
                 raise Fault(f"the plant did not take {listed(params)}: it reads back {listed(actual)}; {remedy}")
             self._stop.wait(lambda: False, _ECHO_EVERY_SECONDS, writing=True)

@@ -50,6 +50,7 @@ class FailSafe:
 
     def cannot_wait(self, began: float) -> bool:
         """Whether a call to the service must be given up for the plant's sake."""
+        self._plant.when_idle()
         if not self._walk_is_due(began):
             self._watch()
         if due := self._walk_is_due(began):
@@ -76,7 +77,7 @@ class FailSafe:
         if waited >= self._settings.patience and self._heartbeat.alive and plant.link.has_heartbeat:
             self._heartbeat.alive = False
             self._log.say("heartbeat", "the heartbeat stops until the trouble is over")
-        self._stop.sleep(self._settings.retry_seconds)
+        self._plant.sleep(self._settings.retry_seconds)
 
     def leave(self, why: str) -> bool:
         """Return whether the plant was left where it should be."""
@@ -93,7 +94,7 @@ class FailSafe:
                         cause = str(fault)
                         break
                     self._say(fault, "the plant cannot be made safe yet: ")
-                    self._stop.sleep(self._settings.retry_seconds)
+                    self._plant.sleep(self._settings.retry_seconds)
         except Stopped:
             cause = "a second signal ended the walk"
         self._heartbeat.alive = False

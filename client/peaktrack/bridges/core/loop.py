@@ -11,6 +11,7 @@ from peaktrack.bridges.core.driver import PlantDriver
 from peaktrack.bridges.core.fail_safe import FailSafe
 from peaktrack.bridges.core.modes import Event, ModeMachine
 from peaktrack.bridges.core.pace import Pace
+from peaktrack.bridges.core.rewriter import Rewriter
 from peaktrack.bridges.core.session_sync import SessionSync
 from peaktrack.bridges.core.walk import Walk
 from peaktrack.bridges.links.base import Fault, Mistake
@@ -36,7 +37,8 @@ class Bridge:
         self._sync = SessionSync(settings, client, plant, self._service, log)
         self._modes = ModeMachine()
         self._fail_safe: FailSafe = FailSafe(settings, plant, Walk(settings, plant, self._sync, log), self._modes, log)
-        self._pace = Pace(settings.cycle, self._stop, log)
+        self._pace = Pace(settings.cycle, plant.sleep, log)
+        plant.when_idle = Rewriter(settings, plant, self._sync).rewrite_if_due
         self._untold: _Result | None = None
         self._told = 0
 
@@ -56,9 +58,12 @@ class Bridge:
                     self._fail_safe.endure(trouble)
         except Stopped:
             return self._fail_safe.leave("stopped")
-        except Exception:
+        except Exception as error:
+            deleted = self._sync.on_deleted() if isinstance(error, errors.NotFound) and self._sync.session else None
             if plant.written:
-                self._fail_safe.leave("stopped by an error")
+                self._fail_safe.leave("the session was deleted" if deleted else "stopped by an error")
+            if deleted:
+                raise deleted from None
             raise
         return self._fail_safe.leave("finished")
 
@@ -88,6 +93,7 @@ class Bridge:
         if not self._modes.has_run:
             plant.signals.look_for_mistakes()
         sync.notice_plant()
+        plant.writer.start_rewriting()
         if (self._modes.mode.needs_reading or self._memory.unreported) and not self._recover(session):
             return
         if plant.axes.limited and sync.is_live and self._memory.position is None:

@@ -31,7 +31,7 @@ class BridgeMemory:
     written_at: float = 0.0
     # The last point that was measured within every limit.
     good: Params | None = None
-    # The position is somebody else's choice, and has not been measured.
+    # The position is somebody else's choice, and no violation has been measured there.
     as_found: bool = False
     start_violated: bool = False
     candidate_id: int = 0

@@ -1,14 +1,14 @@
 """The fixed cycle time. The tracker counts time in readings, so they must be evenly spaced."""
 
 import time
+from collections.abc import Callable
 
 from peaktrack.bridges.log import Log
-from peaktrack.bridges.stop import Stop
 
 
 class Pace:
-    def __init__(self, cycle: float, stop: Stop, log: Log) -> None:
-        self._cycle, self._stop, self._log = cycle, stop, log
+    def __init__(self, cycle: float, sleep: Callable[[float], None], log: Log) -> None:
+        self._cycle, self._sleep, self._log = cycle, sleep, log
         self._due: float | None = None
 
     def await_cycle(self) -> None:
@@ -18,7 +18,7 @@ class Pace:
             late = now - self._due
             overrun = f"a cycle took {self._cycle + late:.3g} s: raise loop.cycle, or lower loop.settle"
             self._log.warn(overrun if late > 0 else "", "cycle")
-            self._stop.sleep(-late)
+            self._sleep(-late)
         self._due = max(now, self._due or now) + self._cycle
 
     def restart(self) -> None:

@@ -20,6 +20,10 @@ _AT_LEISURE = 5
 _STATES = {"paused": "paused: it holds its best point", "manual": "in manual: nothing is written to the plant"}
 
 
+class SessionDeleted(errors.NotFound):
+    """The bridge's session is gone. A restart would create it anew, and take a plant that nobody gave it."""
+
+
 class SessionSync:
     def __init__(self, settings: Settings, client: Client, plant: PlantDriver, service: calls.Calls, log: Log) -> None:
         self._settings, self._client, self._plant, self._service, self._log = settings, client, plant, service, log
@@ -35,6 +39,7 @@ class SessionSync:
     def open(self) -> Session:
         if self.session:
             return self.session
+        self._require_session_left_in_manual()
         session = self._call(lambda: self._settings.open_session(self._client))
         info, status = session.info, self._call(session.status)
         self._settings.check_against(info)
@@ -46,10 +51,19 @@ class SessionSync:
         self._log.say("started", f"bridging {info.name} ({info.mode}, {info.algorithm}) over {self._settings.kind}")
         return session
 
+    def on_deleted(self) -> SessionDeleted:
+        """Another session may have the name by now, whose state says nothing of this plant."""
+        self.session = None
+        if self._memory.manual:
+            remedy = "when the plant is the bridge's again, create the session with the plant's setpoints as its start"
+            return SessionDeleted(
+                f"session {self._settings.name} was deleted while in manual, so nothing is written: {remedy}, or put "
+                f"those in the file and delete {self._settings.state}"
+            )
+        return SessionDeleted(f"session {self._settings.name} was deleted: start the bridge again to begin anew")
+
     def follow_updates(self) -> None:
-        info = self._call(lambda: self._client.session(self._settings.name)).info
-        if _identity(info) != self._memory.session:
-            raise errors.NotFound(f"session {info.name} was deleted, and another has its name: start the bridge again")
+        info = self._own_session()
         if (terms := Terms.of(vars(info))) != self._memory.terms:
             self._plant.bind(terms)
             self._plant.signals.check()
@@ -77,6 +91,9 @@ class SessionSync:
         if not (self.session and self.is_live):
             return False
         memory, status = self._memory, self._call(self.session.status, optional)
+        if memory.manual and status.state != "manual":
+            # The end of manual counts only from the session that began it.
+            self._own_session(optional)
         self._take(status)
         report = status.setpoint
         if report is None or report.time.timestamp() == memory.report_seen:
@@ -88,6 +105,16 @@ class SessionSync:
         self._plant.found_at(report.params, unreported=False)
         self._say_hand_set()
         return True
+
+    def operator_has_spoken(self) -> bool:
+        """Whether the session has a report or a change to manual that the loop has yet to notice."""
+        if self.session and self.is_live and not self._service.is_busy:
+            with contextlib.suppress(errors.Error):
+                status = self._service.make(self.session.status, calls.PROMPT_SECONDS)
+                report = status.setpoint
+                unseen = report is not None and report.time.timestamp() != self._memory.report_seen
+                return status.state == "manual" or unseen
+        return False
 
     def report_position(self, why: str, optional: bool = False) -> None:
         memory, session = self._memory, self.session
@@ -118,6 +145,20 @@ class SessionSync:
         with contextlib.suppress(Fault):
             self.notice_operator()
         self.report_position("the plant is here")
+
+    def _own_session(self, optional: bool = False) -> SessionInfo:
+        info = self._call(lambda: self._client.session(self._settings.name), optional).info
+        if _identity(info) != self._memory.session:
+            raise errors.NotFound(f"session {info.name} was deleted, and another has its name")
+        return info
+
+    def _require_session_left_in_manual(self) -> None:
+        """Creating it anew would end manual behind the operator's back."""
+        if self._memory.manual and self._memory.session.startswith(f"{self._settings.name}\n"):
+            try:
+                self._call(lambda: self._client.session(self._settings.name))
+            except errors.NotFound:
+                raise self.on_deleted() from None
 
     def _call(self, action: Callable[[], _T], optional: bool = False) -> _T:
         within = calls.PROMPT_SECONDS * (1 if self._plant.violating else _AT_LEISURE)

@@ -10,19 +10,23 @@ from peaktrack.bridges.links.base import Fault
 from peaktrack.bridges.log import Log, listed
 from peaktrack.types import Params
 
+_AS_FOUND = "the point where it was found"
+
 
 def destination(settings: Settings, plant: PlantDriver) -> tuple[Params | None, str]:
     """Where the walk ends, and what that point is called."""
     memory, terms = plant.memory, plant.memory.terms
     usable_start = terms.start and not memory.start_violated and not plant.axes.outside(terms.start)
-    places = {
-        "the fallback": settings.fallback(plant.axes),
-        "the session's safe point": terms.safe,
-        "the last good point": memory.good,
-        "the point where it was found": memory.position if memory.as_found else None,
-        "the session's start": terms.start if usable_start else None,
-    }
-    for name, point in places.items():
+    found = memory.position if memory.as_found else None
+    places = [
+        (settings.fallback(plant.axes), "the fallback"),
+        (terms.safe, "the session's safe point"),
+        # What a person or a device's own default chose may be within the limits, and is not good for that.
+        (memory.good, _AS_FOUND if memory.good == found else "the last good point"),
+        (found, _AS_FOUND),
+        (terms.start if usable_start else None, "the session's start"),
+    ]
+    for point, name in places:
         # A point may be older than a rule, or an operator's. The plant is left at such a point, but not led to it.
         if point and (point == memory.position or not plant.axes.rules.broken(point)):
             return point, name
@@ -56,7 +60,8 @@ class Walk:
 
     def give_up(self, why: str, cause: str) -> None:
         where = self._plant.whereabouts() or "an unknown point"
-        message = f"{why}: the plant is NOT at a safe point, but at {where}: {cause}{self._report(why)}"
+        at = "at" if self._plant.has_readback else "presumably at"
+        message = f"{why}: the plant is NOT at a safe point, but {at} {where}: {cause}{self._report(why)}"
         self._log.say("unsafe", message, params=self._memory.position)
 
     def _look(self) -> bool:
@@ -74,20 +79,23 @@ class Walk:
     def _aim(self) -> tuple[Params | None, str]:
         plant, memory = self._plant, self._memory
         target, place = destination(self._settings, plant)
-        if target is memory.good and memory.good and memory.as_found and memory.position and not plant.hands_off:
+        older = target is memory.good and memory.good and memory.good != memory.position
+        if older and memory.as_found and memory.position and not plant.hands_off:
             # An operator's point is not left for an older one before it has been measured.
             point, memory.as_found = memory.position, False
             reading = plant.measure(point, settle_again=plant.link.reading_writes)
             if not self._look():
                 plant.approve(reading, point)
+                memory.as_found = memory.good == point
             return self._aim()
         return target, place
 
     def _conclude(self, why: str, target: Params | None, place: str) -> bool:
         plant = self._plant
         if plant.hands_off:
-            message = f"{why}: {plant.hands_off}, so the plant is left at {plant.whereabouts()}{self._report(why)}"
-            self._log.say("left", message, params=self._memory.position)
+            at = "at" if plant.has_readback else "alone, presumably at"
+            message = f"{why}: {plant.hands_off}, so the plant is left {at} {plant.whereabouts()}"
+            self._log.say("left", message + self._report(why), params=self._memory.position)
             return True
         if target is None or not plant.is_at(target):
             self.give_up(
@@ -96,9 +104,9 @@ class Walk:
             return False
         # The next sample will tell.
         plant.violating = False
-        self._log.say(
-            "safe", f"{why}: the plant is at {place}, {plant.whereabouts()}{self._report(why)}", params=target
-        )
+        confirmed, where = plant.has_readback, f"{place}, {plant.whereabouts()}"
+        said = f"the plant is at {where}" if confirmed else f"the plant should be at {where}, but no readback shows it"
+        self._log.say("safe", f"{why}: {said}{self._report(why)}", params=target, confirmed=confirmed)
         return True
 
     def _report(self, why: str) -> str:

@@ -20,6 +20,19 @@ class Mistake(Fault):
     """The plant is not as the file says. That ends a bridge that is starting, and is waited out by one that ran."""
 
 
+def raised(found: Any) -> Any:
+    """What was read, unless a `Fault` stands in its place."""
+    if isinstance(found, Fault):
+        raise found
+    return found
+
+
+NO_READBACK = (
+    "there is no readback, so nothing shows that a setpoint has reached the plant, and a reading may be of another "
+    "point: give one if you can"
+)
+
+
 class Surroundings(NamedTuple):
     folder: Path
     timeout: float
@@ -49,6 +62,10 @@ class Link(ABC):
     reads_by_name = False
     # Whether `read` sets the plant too.
     reading_writes = False
+    # Whether the plant gets each setpoint on its own. `write` then keeps their order, and may be given only some.
+    writes_one_by_one = False
+    # Set by the bridge if a setpoint must not be sent before the one ahead of it has been accepted.
+    order_matters = False
 
     def __init__(self, table: Table, around: Surroundings) -> None:
         self.table, self.around = table, around
@@ -65,6 +82,10 @@ class Link(ABC):
 
     def connect(self) -> None:
         """Reach the plant and check it, writing nothing."""
+        return
+
+    def check_heartbeat(self) -> None:
+        """Raise `Mistake` if the heartbeat cannot be written. `connect` must not, as a walk has to do without it."""
         return
 
     @abstractmethod
@@ -90,6 +111,10 @@ class Link(ABC):
     def resolution(self, name: str) -> float:
         """The smallest change of a parameter that the plant can hold, where that is known."""
         return 0.0
+
+    def encoded(self, name: str, value: Any) -> Any:
+        """A setpoint as the plant holds it. Two values that give the same are no change."""
+        return repr(value)
 
     def follow(self, params: Params) -> None:
         """Somebody else has set the plant here. Keep whatever was written earlier from coming back."""

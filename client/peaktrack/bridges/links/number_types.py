@@ -11,13 +11,13 @@ FLOATS = "fd"
 
 def fits(value: Any, code: str) -> bool:
     """Whether the type holds `value`, with nothing lost but a float's last digits."""
-    if type(value) not in (int, float) or (code not in FLOATS and value != int(value)):
+    if type(value) not in (int, float):
         return False
     try:
         struct.pack(f"<{code}", value if code in FLOATS else int(value))
-    except (struct.error, OverflowError):
+    except (struct.error, OverflowError, ValueError):
         return False
-    return True
+    return code in FLOATS or bool(value == int(value))
 
 
 def nearest_held(value: float, code: str, low: float = -math.inf, high: float = math.inf) -> float:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from peaktrack.bridges.links.base import Fault
@@ -10,6 +11,17 @@ from peaktrack.errors import shown
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _FLAGS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+
+
+class NamedState(int):
+    """The state of an enumeration: a number, unless an expression compares it with text."""
+
+    names: Mapping[int, str]
+
+    def __new__(cls, number: int, names: Mapping[int, str]) -> "NamedState":
+        state = super().__new__(cls, number)
+        state.names = names
+        return state
 
 
 def as_text(value: Any) -> str:
@@ -30,7 +42,9 @@ def parsed(text: str) -> Any:
 
 
 def is_number(found: Any) -> bool:
-    return type(found) in (int, float) or (isinstance(found, str) and bool(_NUMBER.fullmatch(found.strip())))
+    return type(found) in (int, float, NamedState) or (
+        isinstance(found, str) and bool(_NUMBER.fullmatch(found.strip()))
+    )
 
 
 def measurement(found: Any, source: str) -> float:

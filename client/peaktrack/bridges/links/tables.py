@@ -9,6 +9,8 @@ from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 
 _HIGHEST_PORT = 65_535
+# More than any device asks for, so a longer one was meant as milliseconds.
+_LONGEST_PAUSE_SECONDS = 30
 
 
 def cover(table: Table, names: Collection[str], what: str) -> None:
@@ -67,6 +69,13 @@ def one_of(table: Table, key: str, allowed: Collection[str], *default: str) -> s
     if word not in allowed:
         raise table.error(key, f"is {shown(word)}: give one of {', '.join(map(repr, allowed))}")
     return word
+
+
+def pause(table: Table, key: str) -> float:
+    seconds: float = table.get(key, float, 0)
+    if not 0 <= seconds <= _LONGEST_PAUSE_SECONDS:
+        raise table.error(key, f"is {shown(seconds)}: give a number of seconds from 0 to {_LONGEST_PAUSE_SECONDS}")
+    return seconds
 
 
 def max_age(table: Table, default: float | None = None) -> float | None:

@@ -1,5 +1,6 @@
 """The shape that a link's table has when the plant gives each signal an address."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, Generic, TypeVar
@@ -13,10 +14,13 @@ from peaktrack.types import Params
 Tag = TypeVar("Tag")
 SINGLE_SIGNALS = ("value", "running")
 SIGNAL_GROUPS = ("constraints", "context", "extras", "inputs")
+_HIGHEST_BEAT = 32_767
 
 
 class TaggedLink(Link, Generic[Tag]):
     """Reads the table into `tags`, by key: `setpoints.air`, `readback.air`, `heartbeat`, and the signals."""
+
+    writes_one_by_one = True
 
     def __init__(self, table: Table, around: Surroundings, own_keys: Collection[str] = ()) -> None:
         super().__init__(table, around)
@@ -82,6 +86,14 @@ class TaggedLink(Link, Generic[Tag]):
 
     def _group(self, role: str, table: Table) -> dict[str, Tag]:
         return {f"{role}.{name}": self.parse_tag(table, name, role) for name in table.content}
+
+
+def heartbeat_value(count: int, low: float, high: float) -> float:
+    """The count, wrapped into an output's limits so that it still changes at every beat."""
+    first, last = math.ceil(max(low, 0)), math.floor(min(high, _HIGHEST_BEAT))
+    # An even number of values, since the count itself starts again after an even number.
+    values = (last - first + 1) // 2 * 2
+    return first + count % values if values > 0 else (low, high)[count % 2]
 
 
 def is_output(key: str) -> bool:

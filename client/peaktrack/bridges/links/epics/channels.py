@@ -22,6 +22,8 @@ _FIRST_SEARCH_PAUSE = 0.03
 # For names that are not awaited. An IOC that is up answers well within this.
 _BRIEF_SEARCH_SECONDS = 0.1
 _RECEIVE_BYTES = 1 << 16
+# Channel Access has one type for signed and unsigned bytes. Only the server knows which it holds, so it converts.
+_BYTE_AS = {"time": ca.ChannelType.TIME_LONG, "control": ca.ChannelType.CTRL_LONG}
 
 
 def search(
@@ -56,6 +58,45 @@ def search(
     return found
 
 
+class Channels:
+    """The variables that are connected, on whichever server."""
+
+    def __init__(self, addresses: Sequence[Address], around: Surroundings) -> None:
+        self.addresses, self._around = addresses, around
+        self._circuits: dict[Address, Circuit] = {}
+        self._channels: dict[str, tuple[Circuit, Any]] = {}
+
+    def get(self, name: str) -> tuple["Circuit", Any] | None:
+        found = self._channels.get(name)
+        return found if found and found[0].is_open() else None
+
+    def find(self, names: Collection[str], awaited: Collection[str]) -> None:
+        """Connect those that are awaited. The rest are searched for too, but hold nothing up."""
+        if not (lacking := {name for name in names if not self.get(name)}):
+            return
+        for name, address in search(lacking, lacking & set(awaited), self.addresses, self._around).items():
+            try:
+                if address not in self._circuits or not self._circuits[address].is_open():
+                    self._circuits[address] = Circuit(address, self._around)
+                circuit = self._circuits[address]
+                if channel := circuit.channel(name):
+                    self._channels[name] = circuit, channel
+                else:
+                    circuit.forget(name)
+            except Fault:
+                if name in awaited:
+                    raise
+
+    def find_briefly(self, name: str) -> tuple["Circuit", Any] | None:
+        if len(name.partition(".")[0]) <= ca.MAX_RECORD_LENGTH:
+            self.find([name], ())
+        return self.get(name)
+
+    def close(self) -> None:
+        for circuit in self._circuits.values():
+            circuit.close()
+
+
 class Circuit:
     """The connection to one server. It is closed at the first request that goes unanswered, and never resumed."""
 
@@ -63,6 +104,7 @@ class Circuit:
         self._around, self._where = around, f"the IOC at {address[0]}:{address[1]}"
         self._protocol = ca.VirtualCircuit(ca.CLIENT, address, priority=0)
         self._replies: dict[int, Any] = {}
+        self._channels: dict[str, Any] = {}
         self._lost = False
         try:
             self._socket = socket.create_connection(address, around.timeout)
@@ -77,17 +119,26 @@ class Circuit:
         return not self._lost
 
     def channel(self, name: str) -> Any:
-        channel = ca.ClientChannel(name, self._protocol)
-        self._send(channel.create())
-        self._await(lambda: channel.states[ca.CLIENT] is ca.CONNECTED, f"connect {name}")
-        return channel
+        """None if this server has no such variable. Each name is asked for once."""
+        if name not in self._channels:
+            channel = ca.ClientChannel(name, self._protocol)
+            self._send(channel.create())
+            self._await(lambda: channel.states[ca.CLIENT] in (ca.CONNECTED, ca.FAILED), f"connect {name}")
+            self._channels[name] = channel if channel.states[ca.CLIENT] is ca.CONNECTED else None
+        return self._channels[name]
+
+    def forget(self, name: str) -> None:
+        self._channels.pop(name, None)
 
     def get(self, channel: Any, data_type: Any) -> Any:
+        if channel.native_data_type is ca.ChannelType.CHAR and data_type in _BYTE_AS:
+            data_type = _BYTE_AS[data_type]
         return self._request(channel.read(data_type=data_type, notify=True), f"read {channel.name}")
 
     def put(self, channel: Any, value: Any) -> None:
         """Return when the record, and all that it sets off, has been processed."""
-        self._request(channel.write([value], notify=True), f"complete the put to {channel.name}")
+        data_type = ca.ChannelType.LONG if channel.native_data_type is ca.ChannelType.CHAR else None
+        self._request(channel.write([value], data_type=data_type, notify=True), f"complete the put to {channel.name}")
 
     def close(self) -> None:
         self._lost = True

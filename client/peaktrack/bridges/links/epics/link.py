@@ -1,8 +1,10 @@
 """A plant behind EPICS Channel Access."""
 
+import contextlib
 import logging
 import math
 import os
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,12 +12,14 @@ from typing import Any
 import caproto as ca
 
 from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings
-from peaktrack.bridges.links.epics.channels import Address, Circuit, search
+from peaktrack.bridges.links.epics.channels import Address, Channels, Circuit
+from peaktrack.bridges.links.epics.records import Record, has_disable_status, is_value_field
 from peaktrack.bridges.links.number_types import bounds_around, fits, nearest_held, telling_values
-from peaktrack.bridges.links.payloads import decoded
+from peaktrack.bridges.links.payloads import NamedState, decoded
 from peaktrack.bridges.links.tables import array_index, max_age, one_of
-from peaktrack.bridges.links.tagged import TaggedLink, is_output
+from peaktrack.bridges.links.tagged import TaggedLink, heartbeat_value, is_output
 from peaktrack.bridges.links.timestamps import check_age
+from peaktrack.bridges.stop import Stopped
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Choice, Dimension
@@ -26,6 +30,8 @@ _CODES = {"INT": "h", "FLOAT": "f", "ENUM": "H", "CHAR": "B", "LONG": "i", "DOUB
 _LONGEST_STRING_BYTES = 39
 # The longest name that caproto will search for.
 _LONGEST_RECORD_NAME = ca.MAX_RECORD_LENGTH
+# Between the puts that take a passive record through its OROC, and between looks at a scanned one.
+_RAMP_PAUSE_SECONDS = 0.1
 
 logging.getLogger("caproto").addHandler(logging.NullHandler())
 
@@ -45,9 +51,8 @@ class Variable:
 class EpicsLink(TaggedLink[Variable]):
     def __init__(self, table: Table, around: Surroundings) -> None:
         super().__init__(table, around, ("addresses", "max_age"))
-        self._addresses = _addresses(table)
-        self._circuits: dict[Address, Circuit] = {}
-        self._channels: dict[str, tuple[Circuit, Any]] = {}
+        self._channels = Channels(_addresses(table), around)
+        self._has_searched = False
 
     def parse_tag(self, table: Table, key: str, role: str) -> Variable:
         # A record's time is that of its last processing, and setpoints and switches stand still for long.
@@ -67,53 +72,132 @@ class EpicsLink(TaggedLink[Variable]):
     def write(self, params: Params) -> None:
         self._find([f"setpoints.{name}" for name in params])
         values = {f"setpoints.{n}": self._held(f"setpoints.{n}", [v], self.space[n])[0] for n, v in params.items()}
+        for key in values:
+            self._require_enabled(key)
         for key, value in values.items():
-            circuit, channel = self._channel(key)
-            circuit.put(channel, value)
-            # A record whose hardware did not take the value completes the put all the same.
-            self._check_severity(key, circuit.get(channel, "time").metadata)
+            self._put(key, value)
+
+    def check_heartbeat(self) -> None:
+        self.connect()
+        self._find(["heartbeat"])
+        if not self._channels.get(self.tags["heartbeat"].name):
+            raise Mistake(f"{self._where('heartbeat')} is not found, though the setpoints are: check its name")
+        self._writable("heartbeat")
 
     def beat(self, count: int) -> None:
         # This may be called during a search, so it makes none.
-        if self._is_connected("heartbeat"):
-            circuit, channel = self._writable("heartbeat")
-            kind = channel.native_data_type.name
-            circuit.put(
-                channel, {"ENUM": count % 2, "CHAR": count % 128, "STRING": str(count).encode()}.get(kind, count)
-            )
+        if not self._has_searched:
+            return
+        circuit, channel = self._writable("heartbeat")
+        kind = channel.native_data_type.name
+        low, high = (0, 1) if kind == "ENUM" else self._drive_limits("heartbeat")
+        value = heartbeat_value(count, low, min(high, 127) if kind == "CHAR" else high)
+        circuit.put(channel, str(value).encode() if kind == "STRING" else value)
+        if has_disable_status(circuit.get(channel, "time").metadata):
+            raise self._disabled("heartbeat")
 
     def read(self, query: Query) -> Mapping[str, Any]:
         self._find([key for key in query.keys if key in query.fresh or key == "running"])
-        return super().read(query)
+        found: dict[str, Any] = {}
+        replies: dict[str, Any] = {}
+        for key in query.keys:
+            try:
+                found[key] = self._fetch(key, replies)
+            except Fault as fault:
+                found[key] = fault
+        return found
 
     def read_back(self) -> Params:
         keys = self.readback_keys()
         self._find(list(keys.values()))
-        found = {name: self.fetch(key) for name, key in keys.items()}
+        replies: dict[str, Any] = {}
+        found = {name: self._in_force(name, key, replies) for name, key in keys.items()}
         for name, dimension in self.space.items():
+            state = found[name]
+            found[name] = int(state) if isinstance(state, NamedState) else state
             if isinstance(dimension, Choice):
-                states = dict(enumerate(self._states(keys[name])))
-                meanings = (found[name], states.get(found[name], found[name]))
-                found[name] = next((choice for choice in dimension.choices if choice in meanings), meanings[1])
+                label = state.names.get(state, found[name]) if isinstance(state, NamedState) else state
+                found[name] = next((choice for choice in dimension.choices if choice in (state, label)), label)
         return found
 
-    def fetch(self, key: str) -> Any:
+    def close(self) -> None:
+        self._channels.close()
+
+    def _put(self, key: str, value: Any) -> None:
+        (circuit, channel), record = self._channel(key), self._record(key)
+        output = record.output()
+        before = circuit.get(channel, "time").data[:1] if output is None else [output]
+        circuit.put(channel, value)
+        # A record whose hardware did not take the value completes the put all the same, and so does a disabled one.
+        if record.is_disabled():
+            # Or else it would jump there when it is enabled.
+            for old in before:
+                circuit.put(channel, old)
+            raise self._disabled(key)
+        self._check_severity(key, circuit.get(channel, "time").metadata)
+        if record.is_rate_limited():
+            self._ramp(key, record, value)
+
+    def _ramp(self, key: str, record: Record, value: Any) -> None:
+        """Under OROC the output moves a little each time that the record is processed."""
+        (circuit, channel), deadline = self._channel(key), time.monotonic() + self.around.timeout
+        try:
+            while not record.has_arrived():
+                if time.monotonic() > deadline:
+                    remedy = "lower max_move, or raise loop.timeout"
+                    raise Fault(f"{self._where(key)} did not reach {shown(value)} in time under its OROC: {remedy}")
+                self.around.stop.wait(lambda: False, _RAMP_PAUSE_SECONDS, writing=True)
+                self._require_enabled(key)
+                if record.is_passive():
+                    circuit.put(channel, value)
+        except (Fault, Stopped):
+            # The rest of a write that is given up must not arrive later.
+            with contextlib.suppress(Fault):
+                circuit.put(channel, record.output())
+            raise
+
+    def _in_force(self, name: str, key: str, replies: dict[str, Any]) -> Any:
+        setpoint = f"setpoints.{name}"
+        if self.tags[key] != self.tags[setpoint]:
+            return self._fetch(key, replies)
+        self._require_enabled(setpoint)
+        found, record = self._fetch(setpoint, replies), self._record(setpoint)
+        # The status outlasts the switch, for as long as a put from meanwhile has not been carried out.
+        lags = has_disable_status(replies[self.tags[key].name].metadata) or record.is_rate_limited()
+        output = record.output() if lags else None
+        return found if output is None else output
+
+    def _fetch(self, key: str, replies: dict[str, Any]) -> Any:
+        """`replies` has the variables of this sample, so that the elements of an array are of one moment."""
         tag, (circuit, channel) = self.tags[key], self._channel(key)
-        reply = circuit.get(channel, "time")
+        if tag.name not in replies:
+            replies[tag.name] = circuit.get(channel, "time")
+        reply = replies[tag.name]
         # An output is INVALID until it is first written, and after a failed write until the next.
         if not is_output(key):
             self._check_severity(key, reply.metadata)
+            # The other fields of a disabled record, such as DISA itself, are as true as ever.
+            if has_disable_status(reply.metadata) and is_value_field(tag.name):
+                raise self._disabled(key)
             check_age(reply.metadata.timestamp, tag.max_age, self._where(key))
         if tag.index is None and channel.native_data_count > 1:
             raise Mistake(f"{self._where(key)} is an array: give {{ pv = ..., index = 0 }} for its first element")
         if (tag.index or 0) >= len(reply.data):
             raise Fault(f"{self._where(key)} has {len(reply.data)} elements, and so no index {tag.index or 0}")
         element, kind = reply.data[tag.index or 0], channel.native_data_type.name
+        if kind == "ENUM" and (states := self._states(key)):
+            return NamedState(int(element), dict(enumerate(states)))
         return decoded(element) if kind == "STRING" else float(element) if kind in ("FLOAT", "DOUBLE") else int(element)
 
-    def close(self) -> None:
-        for circuit in self._circuits.values():
-            circuit.close()
+    def _record(self, key: str) -> Record:
+        return Record(*self._channel(key), self._channels.find_briefly)
+
+    def _require_enabled(self, key: str) -> None:
+        if self._record(key).is_disabled():
+            raise self._disabled(key)
+
+    def _disabled(self, key: str) -> Fault:
+        return Fault(f"{self._where(key)} is disabled (DISABLE), as in local mode, so its record is not processed")
 
     def _where(self, key: str) -> str:
         return f"epics.{key}, {self.tags[key]},"
@@ -129,17 +213,20 @@ class EpicsLink(TaggedLink[Variable]):
             return []
         return [decoded(state) for state in circuit.get(channel, "control").metadata.enum_strings]
 
+    def _drive_limits(self, key: str) -> tuple[float, float]:
+        """They are read anew each time, as a record clamps without a word."""
+        circuit, channel = self._channel(key)
+        if channel.native_data_type.name in ("ENUM", "STRING"):
+            return -math.inf, math.inf
+        control = circuit.get(channel, "control").metadata
+        low, high = control.lower_ctrl_limit, control.upper_ctrl_limit
+        return (low, high) if low < high else (-math.inf, math.inf)
+
     def _held(self, key: str, values: list[Any], dimension: Dimension) -> list[Any]:
-        """The values in the variable's own type. The drive limits are read anew, as a record clamps without a word."""
-        circuit, channel = self._writable(key)
-        kind, states = channel.native_data_type.name, self._states(key)
-        low, high = (0, len(states) - 1) if states else (-math.inf, math.inf)
-        if kind not in ("ENUM", "STRING"):
-            control = circuit.get(channel, "control").metadata
-            limits = [
-                ord(n) if isinstance(n, bytes) else n for n in (control.lower_ctrl_limit, control.upper_ctrl_limit)
-            ]
-            low, high = limits if limits[0] < limits[1] else (low, high)
+        """The values in the variable's own type."""
+        kind, states = self._writable(key)[1].native_data_type.name, self._states(key)
+        # A binary record that names only its state 0 lists only that, and has a state 1 all the same.
+        low, high = (0, max(len(states) - 1, 1)) if states else self._drive_limits(key)
         held: list[Any] = []
         for value in values:
             number = states.index(value) if value in states else int(value) if isinstance(value, bool) else value
@@ -163,31 +250,17 @@ class EpicsLink(TaggedLink[Variable]):
             raise Mistake(f"{self._where(key)} is an array, of which Channel Access cannot set one element")
         return circuit, channel
 
-    def _is_connected(self, key: str) -> bool:
-        name = self.tags[key].name
-        return name in self._channels and self._channels[name][0].is_open()
-
     def _channel(self, key: str) -> tuple[Circuit, Any]:
-        if not self._is_connected(key):
-            places = ", ".join(f"{host}:{port}" for host, port in self._addresses)
+        if not (found := self._channels.get(self.tags[key].name)):
+            places = ", ".join(f"{host}:{port}" for host, port in self._channels.addresses)
             raise Fault(f"{self._where(key)} is disconnected: no IOC at {places} answers for it")
-        return self._channels[self.tags[key].name]
+        return found
 
     def _find(self, needed: list[str]) -> None:
-        """Connect what is needed now. The rest is searched for too, but a context that is away holds nothing up."""
-        lacking = [key for key in self.tags if not self._is_connected(key)]
-        awaited = {self.tags[key].name for key in needed if key in lacking}
-        if not lacking:
-            return
-        names = {self.tags[key].name for key in lacking}
-        for name, address in search(names, awaited, self._addresses, self.around).items():
-            try:
-                if address not in self._circuits or not self._circuits[address].is_open():
-                    self._circuits[address] = Circuit(address, self.around)
-                self._channels[name] = (self._circuits[address], self._circuits[address].channel(name))
-            except Fault:
-                if name in awaited:
-                    raise
+        try:
+            self._channels.find({tag.name for tag in self.tags.values()}, {self.tags[key].name for key in needed})
+        finally:
+            self._has_searched = True
 
 
 def _name(table: Table, key: str) -> str:

@@ -36,6 +36,8 @@ class Register:
     low_word_first: bool = False
     scale: Decimal = Decimal(1)
     offset: Decimal = Decimal(0)
+    # The contents, high byte first, that stand for "no data".
+    no_data: frozenset[bytes] = frozenset()
 
     @classmethod
     def read(cls, table: Table, key: str, device: Table) -> "Register":
@@ -47,21 +49,22 @@ class Register:
         entry, [area] = table.table(key), areas
         unit = whole_number(entry, "unit", 0, 255, whole_number(device, "unit", 0, 255, 1))
         if area in _BIT_AREAS or "bit" in given:
-            entry.allow_only((area, "unit") if area in _BIT_AREAS else (area, "unit", "bit"))
+            entry.allow_only((area, "unit") if area in _BIT_AREAS else (area, "unit", "bit", "no_data"))
             bit = whole_number(entry, "bit", 0, _WORD_BITS - 1) if "bit" in given else None
-            return cls(area, whole_number(entry, area, 0, _ADDRESSES - 1), unit, bit=bit)
-        entry.allow_only((area, "type", "scale", "offset", *DEVICE_KEYS))
+            return cls(area, whole_number(entry, area, 0, _ADDRESSES - 1), unit, bit=bit, no_data=_markers(entry, "H"))
+        entry.allow_only((area, "type", "scale", "offset", "no_data", *DEVICE_KEYS))
         if "type" not in given:
             raise entry.error("type", f"is missing: give one of {', '.join(map(repr, _CODES))}")
         code, orders = _CODES[one_of(entry, "type", _CODES)], ("big", "little")
         order = one_of(entry, "word_order", orders, one_of(device, "word_order", orders, "big"))
         scale, offset = entry.get("scale", float, 1), entry.get("offset", float, 0)
         if not scale or not math.isfinite(scale):
-            raise entry.error("scale", f"is {scale}: give a finite number other than 0")
+            raise entry.error("scale", f"is {shown(scale)}: give a finite number other than 0")
         if not math.isfinite(offset):
-            raise entry.error("offset", f"is {offset}: give a finite number")
+            raise entry.error("offset", f"is {shown(offset)}: give a finite number")
         address = whole_number(entry, area, 0, _ADDRESSES - _words(code))
-        return cls(area, address, unit, code, None, order == "little", Decimal(str(scale)), Decimal(str(offset)))
+        scaling = Decimal(str(scale)), Decimal(str(offset))
+        return cls(area, address, unit, code, None, order == "little", *scaling, _markers(entry, code))
 
     def __str__(self) -> str:
         return f"{AREAS[self.area]} {self.address} of unit {self.unit}"
@@ -83,9 +86,12 @@ class Register:
         return together and self.address < other.address + other.count and other.address < self.address + self.count
 
     def decode(self, words: Sequence[int]) -> Any:
+        content = struct.pack(f">{self.count}H", *self._ordered(words))
+        if content in self.no_data:
+            raise Fault(f"{self} holds 0x{content.hex().upper()}, its marker for no data")
         if self.code is None:
             return bool(words[0] >> (self.bit or 0) & 1)
-        (raw,) = struct.unpack(f">{self.code}", struct.pack(f">{self.count}H", *self._ordered(words)))
+        (raw,) = struct.unpack(f">{self.code}", content)
         # In decimal, so that 1225 at a scale of 0.001 is 1.225.
         return raw if self.scale == 1 and not self.offset else float(self.offset + self.scale * Decimal(raw))
 
@@ -96,7 +102,7 @@ class Register:
             low, high = sorted(map(self._raw, bounds_around(value, dimension)))
             if fits(self._raw(value), "f" if self.code == "f" else "d"):
                 raw = nearest_held(self._raw(value), self.code, low, high)
-                if fits(raw, self.code):
+                if fits(raw, self.code) and struct.pack(f">{self.code}", raw) not in self.no_data:
                     return self.pack(raw)
         raise Fault(f"{self} cannot hold {shown(value)}")
 
@@ -118,6 +124,23 @@ class Register:
 
     def _ordered(self, words: Sequence[int]) -> list[int]:
         return list(reversed(words) if self.low_word_first else words)
+
+
+def _markers(entry: Table, code: str) -> frozenset[bytes]:
+    """Manuals give a marker as the number or as its bits, so -32768 and 0x8000 are the same for an int16."""
+    given, size = entry.content.get("no_data", []), 2 * _words(code)
+    contents = set()
+    for marker in given if isinstance(given, list) else [given]:
+        if type(marker) is int and marker >= 0 and marker.bit_length() <= 8 * size and code not in FLOATS:
+            contents.add(marker.to_bytes(size))
+        elif fits(marker, code):
+            contents.add(struct.pack(f">{code}", marker if code in FLOATS else int(marker)))
+            # As bits, a small number would be a float next to 0.
+            if type(marker) is int and code in FLOATS and 8 * size - 8 < marker.bit_length() <= 8 * size and marker > 0:
+                contents.add(marker.to_bytes(size))
+        else:
+            raise entry.error("no_data", f"has {shown(marker)}: give a number that the register can hold, before scale")
+    return frozenset(contents)
 
 
 def _words(code: str) -> int:

@@ -21,6 +21,8 @@ from peaktrack.files.toml import Table
 
 BROKER_KEYS = ("host", "port", "tls", "tls_ca", "client_id", "version")
 _KEEPALIVE_SECONDS = 15
+# How many unacknowledged messages a broker takes if it does not say.
+_DEFAULT_RECEIVE_MAXIMUM = 65_535
 # Every broker must accept an id of this many letters and digits.
 _PORTABLE_ID_LENGTH = 23
 
@@ -70,6 +72,10 @@ class Connection:
         self._broker, self._around, self.version_5 = broker, around, version_5
         self.lost, self.opened, self.can_retain = False, time.monotonic(), True
         self._answer: Any = None
+        # The topics that this user may not read.
+        self.denied: set[str] = set()
+        self._receive_maximum = _DEFAULT_RECEIVE_MAXIMUM
+        self._in_flight: set[int] = set()
         self._acknowledged: dict[int, Any] = {}
         protocol = MQTTv5 if version_5 else MQTTv311
         client = Client(CallbackAPIVersion.VERSION2, broker.client_id, protocol=protocol, reconnect_on_failure=False)
@@ -89,32 +95,37 @@ class Connection:
             hear(message.topic, Message(decoded(message.payload), time.monotonic(), message.retain or message.dup))
 
         self._client.on_message = on_message
-        _, mid = self._client.subscribe([(topic, 0) for topic in topics])
-        [granted] = self._acknowledgements([mid], "the subscriptions")
-        for topic, answer in zip(topics, granted, strict=False):
-            if answer.is_failure:
-                self.close()
-                raise Mistake(f"{self._broker} does not let this user read {topic}: grant it")
+        self.subscribe_to(topics)
+
+    def subscribe_to(self, topics: Sequence[str]) -> None:
+        """A topic that is denied spoils only the signals on it."""
+        if topics:
+            _, mid = self._client.subscribe([(topic, 0) for topic in topics])
+            [granted] = self._acknowledgements([mid], "the subscriptions")
+            self.denied = {topic for topic, answer in zip(topics, granted, strict=False) if answer.is_failure}
 
     def replay(self, topic: str, then_leave: bool = False) -> None:
         """Have the topic's retained message heard, if it has one and this user may read it."""
         mids = [self._client.subscribe(topic)[1], *([self._client.unsubscribe(topic)[1]] if then_leave else [])]
         self._acknowledgements(mids, f"the subscription to {topic}")
 
-    def publish(self, messages: Sequence[tuple[str, str]], retain: bool, expiry: int | None) -> list[ReasonCode]:
-        """Send (topic, payload) pairs, and return what the broker says to each."""
+    def publish(self, topic: str, payload: str, retain: bool, expiry: int | None) -> bool:
+        """Wait for the broker's answer, and return False if it says that nobody is subscribed."""
         properties = None
         if self.version_5 and expiry:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.MessageExpiryInterval = expiry
-        mids = [self._client.publish(*message, 1, retain, properties).mid for message in messages]
-        answers = self._acknowledgements(mids, f"the message on {messages[0][0]}")
-        for (topic, _), answer in zip(messages, answers, strict=True):
-            if answer == "Not authorized":
-                raise Mistake(f"{self._broker} does not let this user publish to {topic}: grant it")
-            if answer.is_failure:
-                raise Fault(f"{self._broker} refused the message on {topic}: {answer}")
-        return answers
+        # A heartbeat may come while a setpoint is in flight. paho does not keep to the broker's Receive Maximum.
+        self._await(self._has_room, "an earlier message")
+        mid = self._client.publish(topic, payload, 1, retain, properties).mid
+        self._in_flight.add(mid)
+        [answer] = self._acknowledgements([mid], f"the message on {topic}")
+        self._in_flight.discard(mid)
+        if answer == "Not authorized":
+            raise Mistake(f"{self._broker} does not let this user publish to {topic}: grant it")
+        if answer.is_failure:
+            raise Fault(f"{self._broker} refused the message on {topic}: {answer}")
+        return bool(answer != "No matching subscribers")
 
     def close(self) -> None:
         self.lost = True
@@ -124,6 +135,7 @@ class Connection:
             connection.close()
 
     def _on_connect(self, _client: Client, _data: object, _flags: object, answer: ReasonCode, offers: Any) -> None:
+        self._receive_maximum = getattr(offers, "ReceiveMaximum", _DEFAULT_RECEIVE_MAXIMUM)
         self.can_retain, self._answer = bool(getattr(offers, "RetainAvailable", True)), answer
 
     def _on_acknowledgement(self, _client: Client, _data: object, mid: int, answer: Any, _properties: Any) -> None:
@@ -155,14 +167,17 @@ class Connection:
         raise Mistake(f"{broker} refused the connection ({answer}): {remedy}")
 
     def _acknowledgements(self, mids: Sequence[Any], what: str) -> list[Any]:
-        def done() -> bool:
-            return all(mid in self._acknowledged for mid in mids)
+        self._await(lambda: all(mid in self._acknowledged for mid in mids), what)
+        return [self._acknowledged.pop(mid) for mid in mids]
 
+    def _has_room(self) -> bool:
+        return sum(mid not in self._acknowledged for mid in self._in_flight) < self._receive_maximum
+
+    def _await(self, done: Callable[[], bool], what: str) -> None:
         self._around.stop.wait(lambda: done() or self.lost, self._around.timeout, writing=True)
         if not done():
             self.close()
             raise Fault(f"{self._broker} did not acknowledge {what}")
-        return [self._acknowledged.pop(mid) for mid in mids]
 
 
 def _tls(table: Table, around: Surroundings) -> ssl.SSLContext | None:

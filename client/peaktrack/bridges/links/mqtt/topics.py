@@ -14,6 +14,10 @@ from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 
 
+class NoSuchField(Fault):
+    pass
+
+
 class Message(NamedTuple):
     payload: str
     arrived: float
@@ -53,6 +57,13 @@ class Source(NamedTuple):
         age = age_of(stamp, f"{self.time_field} on {self.topic}, read with time_zone {self.time_zone or 'UTC'},")
         return min(message.arrived, time.monotonic() - age)
 
+    def lack(self, message: Message) -> NoSuchField | None:
+        try:
+            self.value(message)
+        except NoSuchField as lacking:
+            return lacking
+        return None
+
     def says_the_same(self, one: Message, other: Message) -> bool:
         with contextlib.suppress(Fault):
             return bool(self.value(one) == self.value(other))
@@ -66,7 +77,7 @@ class Source(NamedTuple):
             if isinstance(found, list):
                 found = {str(index): element for index, element in enumerate(found)}
             if not isinstance(found, dict) or part not in found:
-                raise Fault(f"{self.topic} gave {shown(payload)}, which has no field {shown(path)}")
+                raise NoSuchField(f"{self.topic} gave {shown(payload)}, which has no field {shown(path)}")
             found = found[part]
         return found
 
@@ -81,6 +92,8 @@ class Feed:
         self.echoes_due = 0
         # Whether the broker was asked for a retained message since one came live.
         self.asked = False
+        # Why the last message was passed over, if it was.
+        self.passed_over: NoSuchField | None = None
         self._retained = self._periodic = False
 
     @property
@@ -93,6 +106,10 @@ class Feed:
         return self._retained and not self._periodic
 
     def hear(self, message: Message) -> None:
+        self.passed_over = self.source.lack(message)
+        # Other fields may share the topic. Bare text, such as a last will of "offline", ends what was known.
+        if self.passed_over and isinstance(parsed(message.payload), dict | list):
+            return
         if message.replayed:
             self._retained = True
             if self.latest:

@@ -13,8 +13,9 @@ from asyncua.crypto import security_policies
 from asyncua.sync import ThreadLoop
 from asyncua.ua.attribute_ids import AttributeIds
 
-from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings
-from peaktrack.bridges.links.opcua.nodes import NodeTag, Output, find
+from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings, raised
+from peaktrack.bridges.links.opcua.nodes import NodeTag, Output, find, missing, state_names
+from peaktrack.bridges.links.payloads import NamedState
 from peaktrack.bridges.links.sockets import discard_on_close
 from peaktrack.bridges.links.tables import credentials, existing_file, max_age
 from peaktrack.bridges.links.tagged import TaggedLink, is_output
@@ -31,6 +32,8 @@ _REFUSALS = ("BadUserAccessDenied", "BadIdentityToken", "BadCertificate", "BadSe
 # A server keeps the session of a bridge that crashed for this long, and a PLC has few to give.
 _SESSION_MILLISECONDS = 60_000
 _ROUND_TRIPS = 4
+# Statuses that say nothing of the connection.
+_OF_ONE_NODE = ("BadNodeId", "BadUserAccessDenied", "BadNotReadable", "BadSecurityModeInsufficient")
 
 # The bridge reports each fault once, where the library would log a traceback.
 logging.getLogger("asyncua").addHandler(logging.NullHandler())
@@ -54,6 +57,7 @@ class OpcUaLink(TaggedLink[NodeTag]):
         self._application_uri = table.get("application_uri", str, "urn:peaktrack:bridge")
         self._nodes: dict[str, ua.NodeId] = {}
         self._outputs: dict[str, Output] = {}
+        self._states: dict[str, dict[int, str]] = {}
         self._client: Client | None = None
         self._thread = ThreadLoop(None)
         self._thread.daemon = True
@@ -75,37 +79,80 @@ class OpcUaLink(TaggedLink[NodeTag]):
     def write(self, params: Params) -> None:
         self.connect()
         keys = {name: f"setpoints.{name}" for name in params}
-        self._put({key: self._outputs[key].held(params[name], self.space[name]) for name, key in keys.items()})
+        values = {key: self._outputs[key].held(params[name], self.space[name]) for name, key in keys.items()}
+        # A server may carry out the writes of one request in any order, and goes on after one that it refuses.
+        for part in [{key: value} for key, value in values.items()] if self.order_matters else [values]:
+            self._put(part)
+
+    def check_heartbeat(self) -> None:
+        raised(self._call(lambda client: self._resolve(client, "heartbeat")))
 
     def beat(self, count: int) -> None:
         if self._client:
+            self.check_heartbeat()
             self._put({"heartbeat": self._outputs["heartbeat"].pulse(count)})
 
     def read(self, query: Query) -> Mapping[str, Any]:
-        found: dict[str, Any] = {}
-        for key, data in zip(query.keys, self._call(lambda client: self._values(client, query.keys)), strict=True):
-            try:
-                found[key] = self._checked(key, data)
-            except Fault as fault:
-                found[key] = fault
-        return found
+        return self._call(lambda client: self._read(client, query.keys))
 
     def read_back(self) -> Params:
         keys = self.readback_keys()
-        values = self._call(lambda client: self._values(client, keys.values()))
-        return {name: self._checked(key, data) for (name, key), data in zip(keys.items(), values, strict=True)}
+        found = self._call(lambda client: self._read(client, keys.values()))
+        return {name: raised(found[key]) for name, key in keys.items()}
 
     def close(self) -> None:
         self._thread.post(self._drop())
         self._thread.stop()
 
+    async def _resolve(self, client: Client, key: str) -> Fault | None:
+        """Look a node up once for each connection. One that is not there spoils its own signal and no other."""
+        tag, where = self.tags[key], f"opcua.{key}"
+        try:
+            if key not in self._nodes:
+                node = await find(client, tag, where)
+                if is_output(key):
+                    dimension = self.space.get(key.partition(".")[2])
+                    self._outputs[key] = await Output.inspect(client, node, tag, dimension, where)
+                self._nodes[key] = node
+        except Fault as fault:
+            return fault
+        except ua.uaerrors.UaStatusCodeError as error:
+            if not type(error).__name__.startswith(_OF_ONE_NODE):
+                raise
+            return Mistake(f"{where} is {tag}, which cannot be used ({type(error).__name__}): check its access rules")
+        return None
+
+    async def _read(self, client: Client, keys: Collection[str]) -> dict[str, Any]:
+        found: dict[str, Any] = {key: fault for key in keys if (fault := await self._resolve(client, key))}
+        present = [key for key in keys if key not in found]
+        for key, data in zip(present, await self._values(client, present), strict=True):
+            try:
+                found[key] = await self._named(client, key, self._checked(key, data))
+            except Fault as fault:
+                found[key] = fault
+        return found
+
     async def _values(self, client: Client, keys: Collection[str]) -> list[ua.DataValue]:
-        nodes = [ua.ReadValueId(self._nodes[key], AttributeIds.Value) for key in keys]
-        return await client.uaclient.read(ua.ReadParameters(0, ua.TimestampsToReturn.Both, nodes))
+        """Each node is read once, so that the elements of an array are of one moment."""
+        nodes = list(dict.fromkeys(self._nodes[key] for key in keys))
+        asked = [ua.ReadValueId(node, AttributeIds.Value) for node in nodes]
+        values = await client.uaclient.read(ua.ReadParameters(0, ua.TimestampsToReturn.Both, asked)) if nodes else []
+        return [values[nodes.index(self._nodes[key])] for key in keys]
+
+    async def _named(self, client: Client, key: str, value: Any) -> Any:
+        if isinstance(value, ua.LocalizedText):
+            return value.Text
+        if type(value) is not int or key.startswith(("setpoints.", "readback.")):
+            return value
+        if key not in self._states:
+            self._states[key] = await state_names(client, self._nodes[key])
+        return NamedState(value, self._states[key]) if self._states[key] else value
 
     def _checked(self, key: str, data: ua.DataValue) -> Any:
         tag, where = self.tags[key], f"opcua.{key}"
         if data.StatusCode is not None and not data.StatusCode.is_good():
+            if data.StatusCode.name == "BadNodeIdUnknown":
+                raise missing(tag, where)
             raise Fault(f"{where} has the status {data.StatusCode.name}")
         moment = data.SourceTimestamp or data.ServerTimestamp
         check_age(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() if moment else None, tag.max_age, where)
@@ -194,11 +241,11 @@ class OpcUaLink(TaggedLink[NodeTag]):
         await client.connect()
         self._client = client
         discard_on_close(_transport(client).get_extra_info("socket"))
-        for key, tag in self.tags.items():
-            node = self._nodes[key] = await find(client, tag, f"opcua.{key}")
-            if is_output(key):
-                dimension = self.space.get(key.partition(".")[2])
-                self._outputs[key] = await Output.inspect(client, node, tag, dimension, f"opcua.{key}")
+        self._nodes, self._states = {}, {}
+        # A walk needs only these. The others are looked up when they are first used.
+        for key in self.tags:
+            if key.startswith("setpoints."):
+                raised(await self._resolve(client, key))
         return client
 
 

@@ -1,15 +1,18 @@
 """A variable of an OPC UA server: how the file names it, and what it can hold."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 
 from peaktrack.bridges.links.base import Fault, Mistake
 from peaktrack.bridges.links.number_types import bounds_around, fits, nearest_held, telling_values
 from peaktrack.bridges.links.tables import array_index, max_age
+from peaktrack.bridges.links.tagged import heartbeat_value
 from peaktrack.errors import shown
 from peaktrack.files.toml import Table
 from peaktrack.space import Dimension
@@ -63,8 +66,34 @@ async def find(client: Client, tag: NodeTag, where: str) -> ua.NodeId:
     try:
         await node.read_data_type()
     except (ua.uaerrors.BadNodeIdUnknown, ua.uaerrors.BadAttributeIdInvalid):
-        raise Mistake(f"{where} is {shown(tag.address)}, which is not a variable there: check the node id") from None
+        raise missing(tag, where) from None
     return node.nodeid
+
+
+def missing(tag: NodeTag, where: str) -> Mistake:
+    return Mistake(f"{where} is {shown(tag.address)}, which is not a variable there: check the node id")
+
+
+async def state_names(client: Client, node_id: ua.NodeId) -> dict[int, str]:
+    """The names of an enumeration's states, which the variable or its data type lists. Empty for a plain number."""
+    node = client.get_node(node_id)
+    for owner in (node, client.get_node(await node.read_data_type())):
+        properties = await _properties(client, owner.nodeid)
+        if texts := properties.get("EnumStrings"):
+            return {number: text.Text for number, text in enumerate(texts)}
+        if states := properties.get("EnumValues"):
+            return {state.Value: state.DisplayName.Text for state in states}
+    return {}
+
+
+async def _properties(client: Client, node_id: ua.NodeId) -> dict[str, Any]:
+    """Those that the bridge has a use for. A server may forbid browsing, and none of them is essential."""
+    try:
+        listed = await client.get_node(node_id).get_children_descriptions(ObjectIds.HasProperty)
+        wanted = [each for each in listed if each.BrowseName.Name in ("EnumStrings", "EnumValues", "EURange")]
+        return {each.BrowseName.Name: await client.get_node(each.NodeId).read_value() for each in wanted}
+    except ua.uaerrors.UaStatusCodeError:
+        return {}
 
 
 @dataclass
@@ -75,6 +104,8 @@ class Output:
     # Of an array: which element, and whether the server can set that alone.
     index: int | None
     by_range: bool
+    # Of a heartbeat: the range that the server declares.
+    limits: tuple[float, float] = (0, math.inf)
 
     @classmethod
     async def inspect(
@@ -99,7 +130,11 @@ class Output:
         probe = ua.ReadValueId(node_id, AttributeIds.Value, str(index))
         [part] = await client.uaclient.read(ua.ReadParameters(NodesToRead=[probe])) if is_array else [ua.DataValue()]
         elements = part.Value.Value if part.Value else None
-        return cls(kind, index, isinstance(elements, list) and len(elements) == 1 < len(present.Value))
+        output = cls(kind, index, isinstance(elements, list) and len(elements) == 1 < len(present.Value))
+        declared = None if dimension else (await _properties(client, node_id)).get("EURange")
+        if isinstance(declared, ua.Range) and declared.Low < declared.High:
+            output.limits = declared.Low, declared.High
+        return output
 
     def held(self, value: Any, dimension: Dimension) -> Any:
         """`value` in the node's own type."""
@@ -112,7 +147,9 @@ class Output:
         """A heartbeat's count in the node's own type."""
         if self.kind.name in ("Boolean", "String"):
             return bool(count % 2) if self.kind.name == "Boolean" else str(count)
-        return nearest_held(count % 128 if "Byte" in self.kind.name else count, _CODES.get(self.kind.name, "d"))
+        low, high = self.limits
+        high = min(high, 127) if "Byte" in self.kind.name else high
+        return nearest_held(heartbeat_value(count, low, high), _CODES.get(self.kind.name, "d"))
 
 
 def _holds(kind: ua.VariantType, value: Any) -> bool:
@@ -125,6 +162,6 @@ def _address(table: Table, key: str) -> str:
     address: str = table.get(key, str).strip()
     try:
         ua.NodeId.from_string(address)
-    except ua.uaerrors.UaStringParsingError:
+    except (ua.uaerrors.UaError, ValueError):
         raise table.error(key, f'is {shown(address)}: give a node id such as "ns=2;s=Boiler.Air"') from None
     return address
