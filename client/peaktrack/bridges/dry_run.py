@@ -116,6 +116,9 @@ def _session(settings: Settings, client: Client, log: Log) -> tuple[SessionInfo 
         log.say("trouble", str(error))
         return _on_paper(settings, log), False
     except errors.NotFound:
+        if (memory := _memory(settings)).manual and memory.is_of(settings.name):
+            log.say("trouble", f"the session was deleted in manual, so no bridge starts with {settings.state}")
+            return _on_paper(settings, log), False
         if settings.definition:
             log.say("note", f"would create the session {settings.name}")
             return _on_paper(settings, log), True

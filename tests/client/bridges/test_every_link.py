@@ -258,6 +258,7 @@ def test_a_held_setpoint_can_be_written_again(start, boiler, embedded):
     embedded.session("boiler").pause()
     bridge.has_said("told", "hold")
     bridge.wait_for(lambda: len(boiler.writes) > 3 and len(set(boiler.writes[-4:])) == 1)
+    assert bridge.stop()
     assert not bridge.log.said("failed") + bridge.log.said("setpoint")
 
 

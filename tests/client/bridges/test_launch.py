@@ -203,6 +203,7 @@ def test_a_deleted_session_ends_with_the_status_that_the_unit_does_not_restart(b
     assert bridge(FILE, "--cycles", 1).code == 0
     service.delete_session("oven")
     (tmp_path / "written").unlink()
+    assert "deleted in manual" in bridge(FILE, "--dry-run").out
     ran = bridge(FILE, "--cycles", 1)
     assert (ran.code, "deleted while in manual" in ran.err, (tmp_path / "written").exists()) == (3, True, False)
     assert "\nRestartPreventExitStatus=3\n" in (EXAMPLES.parents[1] / "deploy/peaktrack-bridge@.service").read_text()

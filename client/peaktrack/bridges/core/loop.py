@@ -45,7 +45,7 @@ class Bridge:
     def run(self, cycles: int | None = None) -> bool:
         """Track until stopped, then leave the plant safe. Return whether that was done."""
         plant = self._plant
-        if self._memory.session.startswith(f"{self._settings.name}\n"):
+        if self._memory.is_of(self._settings.name):
             self._recall_terms()
         try:
             while cycles is None or self._told < cycles:

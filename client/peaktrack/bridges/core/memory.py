@@ -40,6 +40,9 @@ class BridgeMemory:
     # The time of the session's last reported setpoint that was taken into account.
     report_seen: float = 0.0
 
+    def is_of(self, session_name: str) -> bool:
+        return self.session.startswith(f"{session_name}\n")
+
 
 class MemoryFile:
     """SQLite, for its synced, atomic writes and for its lock, which keeps a second bridge off the plant."""

@@ -154,7 +154,7 @@ class SessionSync:
 
     def _require_session_left_in_manual(self) -> None:
         """Creating it anew would end manual behind the operator's back."""
-        if self._memory.manual and self._memory.session.startswith(f"{self._settings.name}\n"):
+        if self._memory.manual and self._memory.is_of(self._settings.name):
             try:
                 self._call(lambda: self._client.session(self._settings.name))
             except errors.NotFound:

@@ -3,20 +3,19 @@
 import contextlib
 import logging
 import math
-import os
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import caproto as ca
 
 from peaktrack.bridges.links.base import Fault, Mistake, Query, Surroundings
-from peaktrack.bridges.links.epics.channels import Address, Channels, Circuit
+from peaktrack.bridges.links.epics.channels import Channels, Circuit
 from peaktrack.bridges.links.epics.records import Record, has_disable_status, is_value_field
+from peaktrack.bridges.links.epics.variables import Variable, search_addresses
 from peaktrack.bridges.links.number_types import bounds_around, fits, nearest_held, telling_values
 from peaktrack.bridges.links.payloads import NamedState, decoded
-from peaktrack.bridges.links.tables import array_index, max_age, one_of
+from peaktrack.bridges.links.tables import max_age
 from peaktrack.bridges.links.tagged import TaggedLink, heartbeat_value, is_output
 from peaktrack.bridges.links.timestamps import check_age
 from peaktrack.bridges.stop import Stopped
@@ -25,44 +24,24 @@ from peaktrack.files.toml import Table
 from peaktrack.space import Choice, Dimension
 from peaktrack.types import Params
 
-_SEVERITIES = {"minor": 1, "major": 2, "invalid": 3}
 _CODES = {"INT": "h", "FLOAT": "f", "ENUM": "H", "CHAR": "B", "LONG": "i", "DOUBLE": "d"}
 _LONGEST_STRING_BYTES = 39
-# The longest name that caproto will search for.
-_LONGEST_RECORD_NAME = ca.MAX_RECORD_LENGTH
 # Between the puts that take a passive record through its OROC, and between looks at a scanned one.
 _RAMP_PAUSE_SECONDS = 0.1
 
 logging.getLogger("caproto").addHandler(logging.NullHandler())
 
 
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    index: int | None = None
-    max_age: float | None = field(default=None, compare=False)
-    # The least alarm severity that makes a value unusable. A HIHI alarm is a true reading, and the one most needed.
-    reject: int = field(default=_SEVERITIES["invalid"], compare=False)
-
-    def __str__(self) -> str:
-        return self.name
-
-
 class EpicsLink(TaggedLink[Variable]):
     def __init__(self, table: Table, around: Surroundings) -> None:
         super().__init__(table, around, ("addresses", "max_age"))
-        self._channels = Channels(_addresses(table), around)
+        self._channels = Channels(search_addresses(table), around)
         self._has_searched = False
 
     def parse_tag(self, table: Table, key: str, role: str) -> Variable:
         # A record's time is that of its last processing, and setpoints and switches stand still for long.
         default_age = None if is_output(role) or role in ("readback", "running") else max_age(self.table)
-        if is_output(role) or not isinstance(table.content[key], dict):
-            return Variable(_name(table, key), None, default_age)
-        inner = table.table(key)
-        inner.allow_only(("pv", "index", "max_age", "reject"))
-        reject = _SEVERITIES[one_of(inner, "reject", _SEVERITIES, "invalid")]
-        return Variable(_name(inner, "pv"), array_index(inner), max_age(inner, default_age), reject)
+        return Variable.read(table, key, default_age, is_output(role))
 
     def connect(self) -> None:
         self._find([key for key in self.tags if key.startswith("setpoints.")])
@@ -261,35 +240,3 @@ class EpicsLink(TaggedLink[Variable]):
             self._channels.find({tag.name for tag in self.tags.values()}, {self.tags[key].name for key in needed})
         finally:
             self._has_searched = True
-
-
-def _name(table: Table, key: str) -> str:
-    name: str = table.get(key, str).strip()
-    record = name.partition(".")[0]
-    if not 0 < len(record) <= _LONGEST_RECORD_NAME or not (name.isascii() and name.isprintable()) or " " in record:
-        raise table.error(key, f'is {shown(name)}: give the name of a process variable, such as "BOILER:AIR"')
-    return name
-
-
-def _addresses(table: Table) -> list[Address]:
-    """Where to search: the file's list alone, or else where the environment has every other client search."""
-    given = table.get("addresses", list, None)
-    if given and not all(isinstance(address, str) for address in given):
-        raise table.error("addresses", f"is {shown(given)}: give each as text in quotes")
-    try:
-        if given is None:
-            environment = ca.get_environment_variables()
-            # caproto would broadcast after all.
-            if environment["EPICS_CA_AUTO_ADDR_LIST"].lower() == "no" and not environment["EPICS_CA_ADDR_LIST"].strip():
-                raise table.error("addresses", "is missing, and so is EPICS_CA_ADDR_LIST: give one of them")
-            addresses = ca.get_client_address_list()
-        else:
-            port = int(os.environ.get("EPICS_CA_SERVER_PORT") or ca.EPICS_CA1_PORT)
-            parts = (address.strip().partition(":") for address in given)
-            addresses = [(host, int(own_port) if colon else port) for host, colon, own_port in parts]
-        if addresses and all(host and " " not in host and 0 < port < 1 << 16 for host, port in addresses):
-            return sorted(addresses)
-    except (ValueError, ca.CaprotoError):
-        pass
-    what = "is missing, and the EPICS_CA variables cannot be read" if given is None else f"is {shown(given)}"
-    raise table.error("addresses", f'{what}: give a list such as ["ioc.example", "ioc2.example:5064"]')
