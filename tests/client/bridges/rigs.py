@@ -22,11 +22,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from peaktrack.bridges import Fault, Query, Surroundings
+from peaktrack.bridges.config.settings import Settings
+from peaktrack.bridges.core.driver import PlantDriver
+from peaktrack.bridges.core.loop import Bridge
+from peaktrack.bridges.core.memory import MemoryFile
 from peaktrack.bridges.log import Log
-from peaktrack.bridges.loop import Bridge
-from peaktrack.bridges.memory import MemoryFile
-from peaktrack.bridges.plant import Plant
-from peaktrack.bridges.settings import Settings
 from peaktrack.bridges.stop import Stop
 from peaktrack.files.toml import Table
 from tests.support.servers import free_port
@@ -82,17 +82,17 @@ def read(link, key="value", since=None):
 class BridgeThread:
     """A bridge in this process."""
 
-    def __init__(self, file, client):
+    def __init__(self, file, client, cycles=None):
         self.log, self._stop, self._ended = Recorder(), Stop(), Future()
-        self._thread = threading.Thread(target=self._run, args=(Settings.read(file), client))
+        self._thread = threading.Thread(target=self._run, args=(Settings.read(file), client, cycles))
         self._thread.start()
 
-    def _run(self, settings, client):
+    def _run(self, settings, client, cycles):
         try:
             with closing(settings.make_link(self._stop, self.log)) as link, closing(MemoryFile(settings.state)) as file:
                 file._db.execute("PRAGMA synchronous = OFF")
-                plant = Plant(settings, link, settings.make_signals(link), file)
-                ended_well = Bridge(settings, client, plant, self.log).run()
+                plant = PlantDriver(settings, link, settings.make_signals(link), file)
+                ended_well = Bridge(settings, client, plant, self.log).run(cycles)
             self._ended.set_result(ended_well)
         except BaseException as error:
             self._ended.set_exception(error)
