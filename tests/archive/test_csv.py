@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import peaktrack
 from peaktrack_service import embed
-from peaktrack_service.archive.csv_numbers import number
+from peaktrack_service.archive.historian.numbers import number
 from peaktrack_service.sessions import excerpt, limits
 
 SPACE = {"air flow": (0.5, 2000), "fans": peaktrack.Int(1, 5), "fuel": peaktrack.Choice(["gas", "Heizöl"])}

@@ -10,8 +10,8 @@ from peaktrack.errors import InvalidArgument
 from peaktrack.v1 import archive_pb2 as rpc
 from peaktrack_service.api import from_wire, to_wire
 from peaktrack_service.archive import transfer
-from peaktrack_service.archive.csv_import import import_csv
-from peaktrack_service.archive.measurements import Dialect
+from peaktrack_service.archive.historian.importing import import_csv
+from peaktrack_service.archive.historian.measurements import Dialect
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import Replay
 from peaktrack_service.storage.directory import Listing

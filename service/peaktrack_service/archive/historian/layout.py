@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from itertools import islice, takewhile
 
 from peaktrack.errors import shown
-from peaktrack_service.archive.csv_columns import Columns
-from peaktrack_service.archive.csv_numbers import MARKS, number, split_unit
-from peaktrack_service.archive.csv_quality import is_bad_word
-from peaktrack_service.archive.csv_report import Cause, Report
-from peaktrack_service.archive.csv_table import Table, folded
-from peaktrack_service.archive.csv_time_spellings import is_dated
+from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.numbers import MARKS, number, split_unit
+from peaktrack_service.archive.historian.quality import is_bad_word
+from peaktrack_service.archive.historian.report import Cause, Report
+from peaktrack_service.archive.historian.table import Table, folded
+from peaktrack_service.archive.historian.time_spellings import is_dated
 
 _SUMMARY = re.compile(
     r"(?:grand |sub ?|daily |tages|zwischen|gesamt)?"

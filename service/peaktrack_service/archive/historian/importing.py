@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from peaktrack_service.archive.csv_report import Cause, Skipped
-from peaktrack_service.archive.csv_time_spellings import DAY
-from peaktrack_service.archive.measurements import Dialect, Measurements
+from peaktrack_service.archive.historian.measurements import Dialect, Measurements
+from peaktrack_service.archive.historian.report import Cause, Skipped
+from peaktrack_service.archive.historian.time_spellings import DAY
 from peaktrack_service.sessions import outcomes
 from peaktrack_service.sessions.calls import Call, batch_limit
 from peaktrack_service.sessions.spec import Value, Values

@@ -6,13 +6,13 @@ from statistics import median_low
 from typing import Any, NamedTuple
 
 from peaktrack.files.history_csv import check_decimal
-from peaktrack_service.archive import csv_times
-from peaktrack_service.archive.csv_cells import Cells, Readings
-from peaktrack_service.archive.csv_columns import Columns
-from peaktrack_service.archive.csv_decimal import accepts
-from peaktrack_service.archive.csv_layout import is_yes, skip_trimmings
-from peaktrack_service.archive.csv_quality import skip_bad_quality
-from peaktrack_service.archive.csv_report import Cause, Report
+from peaktrack_service.archive.historian.cells import Cells, Readings
+from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.decimal_mark import accepts
+from peaktrack_service.archive.historian.layout import is_yes, skip_trimmings
+from peaktrack_service.archive.historian.quality import skip_bad_quality
+from peaktrack_service.archive.historian.report import Cause, Report
+from peaktrack_service.archive.historian.times import check_order, read_times, zone_named
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.records import Outcome
 from peaktrack_service.sessions.space import Space
@@ -42,14 +42,14 @@ class Measurements:
     def __init__(self, spec: Spec, text: str, how: Dialect) -> None:
         if how.decimal:
             check_decimal(how.decimal)
-        csv_times.check_order(how.dates)
-        zone = csv_times.zone_named(how.timezone)
+        check_order(how.dates)
+        zone = zone_named(how.timezone)
         self.spec, space = spec, Space(spec.parameters)
         self.columns = columns = Columns(spec, space, text, how.columns)
         self.table = columns.table
         self.report = report = Report(self.table)
         skip_trimmings(columns, report)
-        self.times = csv_times.read_times(columns, report, how.dates, zone)
+        self.times = read_times(columns, report, how.dates, zone)
         skip_bad_quality(columns, report)
         self._skip_disbelieved()
 

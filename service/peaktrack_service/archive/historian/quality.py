@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from peaktrack_service.archive.csv_columns import Columns
-from peaktrack_service.archive.csv_report import Cause, Report
-from peaktrack_service.archive.csv_table import folded, name_and_unit
+from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.report import Cause, Report
+from peaktrack_service.archive.historian.table import folded, name_and_unit
 
 _TITLE = re.compile(
     r"(?P<before>.*?)[ .:/-]*(?:(?P<quality>qualit(?:y|ät|aet|at|é|à)|calidad|kwaliteit|güte|\bq|\bqual)|status|state)"

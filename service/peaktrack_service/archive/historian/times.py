@@ -9,11 +9,20 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from peaktrack.errors import InvalidArgument, shown
-from peaktrack_service.archive.csv_columns import Columns
-from peaktrack_service.archive.csv_numbers import MARKS, number
-from peaktrack_service.archive.csv_report import Cause, Report
-from peaktrack_service.archive.csv_table import Table, folded
-from peaktrack_service.archive.csv_time_spellings import DAY, ORDERS, Clock, Day, clock_of, day_of, is_dated, split
+from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.numbers import MARKS, number
+from peaktrack_service.archive.historian.report import Cause, Report
+from peaktrack_service.archive.historian.table import Table, folded
+from peaktrack_service.archive.historian.time_spellings import (
+    DAY,
+    ORDERS,
+    Clock,
+    Day,
+    clock_of,
+    day_of,
+    is_dated,
+    split,
+)
 
 _TITLE = re.compile(
     r"\b(?:(?:date ?)?time(?: ?stamp)?|date|ts|t|epoch|utc|(?:uhr)?zeit(?:stempel|punkt)?|datum|heure|horodatage|fecha"

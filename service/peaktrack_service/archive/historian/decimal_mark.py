@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from peaktrack.errors import InvalidArgument
-from peaktrack_service.archive.csv_columns import Columns
-from peaktrack_service.archive.csv_numbers import MARKS, number, split_unit
+from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.numbers import MARKS, number, split_unit
 from peaktrack_service.sessions.axes import Axis
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Value

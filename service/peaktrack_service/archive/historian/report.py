@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from peaktrack.errors import InvalidArgument
-from peaktrack_service.archive.csv_table import Table
+from peaktrack_service.archive.historian.table import Table
 
 Kind = Literal[
     "text", "summary", "cut_short", "quality", "stopped", "time", "disbelieved", "duplicate", "unreadable", "range"

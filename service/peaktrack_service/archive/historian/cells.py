@@ -6,12 +6,12 @@ from typing import Any
 
 from peaktrack.errors import shown
 from peaktrack.files.history_csv import choice_cells, numeric_cells
-from peaktrack_service.archive.csv_columns import Columns
-from peaktrack_service.archive.csv_decimal import MARK_NAMES, accepts, find_mark
-from peaktrack_service.archive.csv_numbers import MARKS, number, split_unit
-from peaktrack_service.archive.csv_quality import is_bad_word
-from peaktrack_service.archive.csv_report import Cause, Kind, Report
-from peaktrack_service.archive.csv_table import folded, name_and_unit
+from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.decimal_mark import MARK_NAMES, accepts, find_mark
+from peaktrack_service.archive.historian.numbers import MARKS, number, split_unit
+from peaktrack_service.archive.historian.quality import is_bad_word
+from peaktrack_service.archive.historian.report import Cause, Kind, Report
+from peaktrack_service.archive.historian.table import folded, name_and_unit
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.axes import Axis
 from peaktrack_service.sessions.space import Space

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from peaktrack.errors import InvalidArgument, shown
 from peaktrack.files.history_csv import APPLIED, EXTRAS, Headers
-from peaktrack_service.archive.csv_table import Table, Wanted
+from peaktrack_service.archive.historian.table import Table, Wanted
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import ChoiceParameter, Spec
 
