@@ -93,7 +93,11 @@ def from_status(code: grpc.StatusCode, message: str) -> Error:
 
 def shown(value: object) -> str:
     """A user's value for an error message, cut short because gRPC drops a long one."""
-    text = repr(value) if not isinstance(value, int) or value.bit_length() < 400 else "a huge number"
+    try:
+        text = repr(value) if not isinstance(value, int) or value.bit_length() < 400 else "a huge number"
+    except (ValueError, RecursionError):
+        # It holds a number with more digits, or is nested deeper, than Python prints.
+        text = f"a huge {type(value).__name__}"
     return text if len(text) <= 120 else f"{text[:117]}..."
 
 

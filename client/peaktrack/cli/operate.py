@@ -1,7 +1,6 @@
 """Commands with which an operator watches and steers a session."""
 
 import dataclasses
-import tomllib
 from collections import deque
 from typing import Annotated, Any
 
@@ -140,12 +139,12 @@ def update(
 
 def _rule(text: str) -> peaktrack.Linear:
     try:
-        content = tomllib.loads(f"rule = {text}")
-    except (ValueError, RecursionError):
+        table = Table.parse(f"rule = {text}", "--rule")
+    except peaktrack.InvalidArgument:
         raise peaktrack.InvalidArgument(
             f"--rule is {text!r}: write it as '{{weights = {{a = 1, b = -1}}, high = 0}}'"
         ) from None
-    return rule_in(Table(content, "--rule").table("rule"))
+    return rule_in(table.table("rule"))
 
 
 def _require_one_with(field: str, key: str, info: peaktrack.SessionInfo) -> None:

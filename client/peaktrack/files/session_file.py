@@ -28,13 +28,22 @@ def session_arguments(table: Table) -> dict[str, Any]:
     return {
         "name": table.get("name", str),
         "space": {name: _dimension(space, name) for name in space.content},
-        "goal": table.get("goal", str),
         **{key: table.get(key, kind) for key, kind in _SCALARS.items() if key in table.content},
+        "goal": _keyword(table, "goal", ("maximize", "minimize")),
+        **({"mode": _keyword(table, "mode", ("search", "live"))} if "mode" in table.content else {}),
         "start": table.get("start", dict, None),
         "options": table.get("options", dict, None),
         "constraints": _limits(table, "constraints"),
         **{key: value for key, value in optional.items() if value},
     }
+
+
+def _keyword(table: Table, key: str, known: tuple[str, ...]) -> str:
+    """In any letter case, and in British spelling too."""
+    given: str = table.get(key, str)
+    if (word := given.strip().lower().replace("mise", "mize")) not in known:
+        raise table.error(key, f"is {shown(given)}: give {' or '.join(map(repr, known))}")
+    return word
 
 
 def rule_in(table: Table) -> Linear:

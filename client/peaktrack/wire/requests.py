@@ -292,9 +292,9 @@ def _write_outcome(target: records_pb2.Outcome, value: Outcome, constraints: Con
 
 
 def _named(known: Mapping[str, Any], name: object, field: str) -> Any:
-    if not isinstance(name, str) or name not in known:
+    if not isinstance(name, str) or name.lower() not in known:
         raise InvalidArgument(f"{field} is {shown(name)}: give {' or '.join(map(repr, known))}")
-    return known[name]
+    return known[name.lower()]
 
 
 def _optional_number(value: object, field: str) -> float | None:
