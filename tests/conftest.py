@@ -52,6 +52,7 @@ def shifted_seeds(request):
     if shift := getattr(request, "param", 0):
         resolve, monkeypatch = driver.resolve, request.getfixturevalue("monkeypatch")
         monkeypatch.setattr(driver, "resolve", lambda spec: resolve(replace(spec, seed=spec.seed + shift)))
+    return shift
 
 
 @pytest.fixture

@@ -11,3 +11,14 @@ def sound_export(tmp_path_factory):
     with embed() as client:
         eventful(client).export(file)
     return file
+
+
+@pytest.fixture
+def load(session, tmp_path):
+    """Imports a table's text into the module's `session`."""
+
+    def load(content, into=session, **how):
+        (file := tmp_path / "past.csv").write_text(content, "utf-8")
+        return into.import_csv(file, **how)
+
+    return load

@@ -90,7 +90,10 @@ def test_files_as_people_save_them_read_like_a_clean_one(read, content):
         (HEADER + "1;2;gas;1.234\n", "row 2, column 'value' is '1.234': it may mean 1.234 or 1234"),
         (HEADER + "1,234;2;gas;1\n", "it may mean 1234 or 1.234"),
         ('air flow,fans,fuel,value\n1,2,gas,"1,234"\n', "--decimal"),
-        (CLEAN.replace("value", "value,Value"), "row 1: columns 4 and 5 are both named 'value'"),
+        (
+            CLEAN.replace("value", "value,Value"),
+            "row 1: columns 4 and 5 are both named 'value': say which is meant with --column 'value=5'",
+        ),
         (CLEAN.replace("flow", "flow rate"), "--column 'air flow=air flow rate'"),
         (CLEAN.replace("value", "efficiency"), "no column 'value' among ['efficiency']"),
         (HEADER, "no measurements"),

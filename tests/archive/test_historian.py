@@ -57,15 +57,6 @@ def session(embedded):
     return boiler(embedded)
 
 
-@pytest.fixture
-def load(session, tmp_path):
-    def load(content, into=session, **how):
-        (file := tmp_path / "past.csv").write_text(content, "utf-8")
-        return into.import_csv(file, **how)
-
-    return load
-
-
 @pytest.mark.parametrize(
     ("content", "skipped"),
     [
@@ -116,6 +107,67 @@ def test_a_constraint_may_be_empty_but_not_bad(session, load):
     assert report.skipped[0].example == "row 3, column 'CO' is 'Bad': give a finite number"
 
 
+@pytest.mark.parametrize("cell", ["nan", "NaN", "NULL", "#N/A", "unavailable"])
+def test_a_constraint_or_a_context_may_say_that_it_was_not_measured(embedded, load, cell):
+    session = boiler(embedded, context=["load"])
+    load(
+        lines("air,value,co,load", f"1.2,85,{cell},{cell}", f"1.2,86,{cell},{cell}", "1.2,87,3,70"),
+        session,
+        strict=True,
+    )
+    assert [(r.constraints, r.context) for r in session.history()] == [({}, {"load": None})] * 2 + [
+        ({"co": 3}, {"load": 70})
+    ]
+
+
+def test_a_switch_is_one_or_zero_but_not_among_other_numbers(embedded, load):
+    space = {"fan": peaktrack.Int(0, 1), "bypass": peaktrack.Choice([False, True])}
+    session = boiler(embedded, space=space, constraints=None, context=["pump", "load"])
+    report = load(lines("fan,bypass,value,pump,load", "on,OFF,1,ON,70", "Off,on,2,OFF,71", "1,true,3,1,OFF"), session)
+    assert [(*r.params.values(), r.context["pump"]) for r in session.history()] == [(1, False, 1), (0, True, 0)]
+    assert skips(report) == [("unreadable", [4])]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+@pytest.mark.parametrize(
+    "garbage",
+    [
+        b'\x81\x8d;"\x90\xff\xfe;\x9d',
+        b"23.12.2026 14:08;1,2;8\x815;3",
+        b'23.12.2026 14:08;"1,2;85;3',
+        b'"a"b;1',
+        bytes(900) + b";1",
+    ],
+    ids=["bytes", "byte", "open quote", "quote", "zeros"],
+)
+def test_a_garbled_line_costs_only_its_row(session, tmp_path, encoding, garbage):
+    above, below = lines("Zeit;Air;Güte;CO", ROWS[0]).encode(encoding), lines(*ROWS[1:]).encode(encoding)
+    (file := tmp_path / "past.csv").write_bytes(above + garbage + b"\n" + below)
+    report = session.import_csv(file, columns={"value": "Güte"})
+    assert (readings(session), [each.rows for each in report.skipped]) == (READ, [[3]])
+
+
+def test_a_file_in_another_encoding_is_refused_with_the_remedy(session, tmp_path):
+    (file := tmp_path / "past.csv").write_text(lines(f"{HEADER};Kdo", *(f"{row};Šťastný" for row in ROWS)), "cp1250")
+    with pytest.raises(peaktrack.InvalidArgument, match=r"row 2 holds bytes .* --encoding"):
+        session.import_csv(file)
+    assert session.import_csv(file, encoding="cp1250", strict=True) == 3
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        (lines("Zeit;Air;Value;Value", *ROWS), {"value": "3", "co": 4}),
+        (lines("Boiler 3, week 52, raw, unchecked", "t;PV;PV;PV", *ROWS), {"air": 2, "value": "#3", "co": "4"}),
+        (lines(*ROWS), {"air": 2, "value": 3, "co": 4}),
+        (lines("0;4;2;3", *ROWS), {"air": "4", "value": "2", "co": "3"}),
+    ],
+)
+def test_a_column_can_be_given_by_its_number_unless_that_is_a_header(session, load, content, columns):
+    report = load(content, columns=columns, strict=True)
+    assert (readings(session), report.first) == (READ, FIRST)
+
+
 def test_a_column_has_one_unit(session, load):
     rows = [f"{row} ppm" for row in ROWS]
     assert skips(load(lines(HEADER, *rows, "23.12.2026 14:08;1,2;85;0,2 %"))) == [("unreadable", [5])]
@@ -139,6 +191,15 @@ def test_single_precision_may_miss_a_bound_or_a_choice(embedded, load):
         ("Status", "Running", "Comm Fail"),
         ("OPC Quality", "192", "24"),
         ("StatusCode", "0", "0x80310000"),
+        ("Status", "{ok}", "{fault}"),
+        ("Status", "{alarm,overridden} @ 8", "{down,stale}"),
+        ("Quality", "{ }", "{disabled}"),
+        ("curStatus", "ok", "down"),
+        ("Validity", "1", "0"),
+        ("Validity", "1", "2"),
+        ("IsGood", "True", "False"),
+        ("CO valid", "Good", "Held"),
+        ("Questionable", "FALSE", "TRUE"),
     ],
 )
 def test_a_row_of_bad_quality_is_skipped(session, load, title, good, bad):
@@ -148,7 +209,15 @@ def test_a_row_of_bad_quality_is_skipped(session, load, title, good, bad):
 
 @pytest.mark.parametrize(
     ("titles", "cells"),
-    [("Flow;Flow Quality", "3;Bad"), ("Quality;Flow;Quality", "Good;3;Bad"), ("Quality", "87"), ("Remark", "bad day")],
+    [
+        ("Flow;Flow Quality", "3;Bad"),
+        ("Quality;Flow;Quality", "Good;3;Bad"),
+        ("Quality", "87"),
+        ("Remark", "bad day"),
+        ("Damper state", "down"),
+        ("Valid until", "2030"),
+        ("Parts bad", "7"),
+    ],
 )
 def test_other_columns_judge_no_row(load, titles, cells):
     assert load(lines(f"{HEADER};{titles}", *(f"{row};{cells}" for row in ROWS))) == 3
@@ -200,6 +269,8 @@ def test_a_last_number_that_lost_its_decimals_is_cut_short(embedded, load):
         "%Y/%m/%d 09:%M -0500",
         "%d.%m.%Y 15:%M MEZ",
         "%d-%b-%y %H:%M:%S",
+        "%d.%m.%Y %H:%M Uhr",
+        "%H:%M %a %b %d %Y",
         "%A, %B %d, %Y %I:%M %p",
         "%a %b %d %H:%M:%S %Y",
         "%d. Dezember %Y %H:%M",
@@ -262,6 +333,11 @@ def test_a_zone_tells_the_two_hours_apart_at_the_end_of_summer_time(session, loa
         ({"dates": "us"}, "dates is 'us'"),
         ({"dates": "mdy"}, "most dates cannot be read"),
         ({"columns": {"time": "Air"}}, "no column 'air'"),
+        ({"columns": {"co": 5}}, "a column's number from 1 to 4"),
+        ({"columns": {"co": 3, "value": 3}}, "given twice"),
+        ({"interval": "soon"}, "interval is 'soon'"),
+        ({"interval": 0}, "interval is 0"),
+        ({"interval": "900d"}, "to a year"),
         ({"sheet": "Data"}, "not a workbook"),
     ],
 )

@@ -1,4 +1,5 @@
 import sys
+import zipfile
 from datetime import UTC, date, datetime, time
 
 import openpyxl
@@ -58,6 +59,61 @@ def test_the_longest_sheet_is_read_unless_one_is_named(embedded, saved):
     assert readings(session) == READ
     with pytest.raises(peaktrack.InvalidArgument, match="no sheet 'May'"):
         session.import_csv(file, sheet="May")
+
+
+SHEET = "xl/worksheets/sheet1.xml"
+
+
+def rewritten(file, part, old, new):
+    with zipfile.ZipFile(file) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    assert old in parts[part]
+    parts[part] = parts[part].replace(old, new)
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return file
+
+
+@pytest.mark.parametrize(
+    ("stored", "co"),
+    [
+        ("><f>6*2</f><v />", "lost"),
+        ("><f>6*2</f><v>0</v>", "lost"),
+        ("><f>6*2</f><v>12</v>", 12),
+        (' t="str"><f>""</f><v></v>', None),
+    ],
+)
+def test_a_formula_with_no_stored_result_is_named(embedded, saved, stored, co):
+    file = rewritten(saved(Data=[HEADER, [*ROWS[0][:3], "=6*2"], *ROWS[1:]]), SHEET, "><f>6*2</f><v />", stored)
+    report = (session := boiler(embedded)).import_csv(file)
+    if co == "lost":
+        assert (readings(session), report.skipped[0].reason) == (
+            READ[1:],
+            "'CO (ppm)' is a formula with no stored result",
+        )
+        assert report.notes[0].startswith("cell D2: the formula has no stored result")
+    else:
+        assert (readings(session)[0], report.notes) == ((1.2, 85.5, co), [])
+
+
+@pytest.mark.parametrize(
+    ("part", "old", "new", "times", "message"),
+    [
+        (SHEET, "</sheetData>", '<row r="2000000000"/>', 1, "1,048,576 rows in a sheet"),
+        (SHEET, "</row>", "<c/>", 16_385, "16,384 cells in a row"),
+        (SHEET, "</sheetData>", " ", 14 << 20, "unpacked bytes"),
+        ("xl/styles.xml", "</cellXfs>", "<xf/>", 270_000, "XML elements"),
+        ("xl/workbook.xml", "</sheets>", "<sheet/>", 1000, "1,000 sheets"),
+    ],
+)
+def test_a_small_workbook_that_unpacks_to_too_much_is_refused_unread(
+    embedded, saved, monkeypatch, part, old, new, times, message
+):
+    file = rewritten(saved(Data=[HEADER, *ROWS]), part, old, new * times + old)
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(peaktrack.ResourceExhausted, match=message):
+        boiler(embedded).import_csv(file)
 
 
 def test_a_damaged_workbook_is_explained(embedded, saved):

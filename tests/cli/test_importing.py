@@ -1,5 +1,6 @@
 import json
 
+import openpyxl
 import pytest
 
 import peaktrack
@@ -39,6 +40,25 @@ def test_a_workbook_goes_out_and_in(cli, served):
     other = boiler(served)
     assert cli("import", "b.xlsx", "--name", other.name).code == 0
     assert readings(other) == READ
+
+
+def test_text_that_is_too_long_for_a_cell_is_said_to_be_cut(cli, served):
+    (session := boiler(served)).ask().fail("x" * 40_000)
+    ran = cli("export", session.name, "b.xlsx")
+    assert (ran.code, "note: cell I2: the text is cut to the 32,767 characters" in ran.err) == (0, True)
+    cell = openpyxl.load_workbook("b.xlsx").active["I2"].value
+    assert (len(cell), cell.endswith("x [cut from 40,000 characters]")) == (32_767, True)
+
+
+def test_a_long_table_is_read_by_its_tags_at_an_interval(cli, served, tmp_path):
+    samples = ("SP,14:00,1.2", "Eff,14:01,84", "CO,14:01,9", "Eff,14:02,86", "Eff,14:06,87")
+    (tmp_path / "tags.csv").write_text(lines(*(each.replace(",", ",2026-12-23 ", 1) for each in samples)))
+    session, names = boiler(served), ("tag=1", "reading=3", "air=SP", "value=Eff")
+    ran = cli(
+        "import", "tags.csv", "--name", session.name, "--interval", "5min", *(f"--column={each}" for each in names)
+    )
+    assert "from 2026-12-23 14:00:00 to 2026-12-23 14:05:00 UTC, one every 0:05:00" in ran.out
+    assert readings(session) == [(1.2, 85, 9), (1.2, 87, None)]
 
 
 def test_a_file_named_like_a_workbook_is_taken_for_what_it_holds(cli, served, tmp_path):

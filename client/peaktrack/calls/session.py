@@ -1,7 +1,7 @@
 """The calls of a session."""
 
 from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Generic, TypeVar, Unpack
 
 from peaktrack.calls import transfer
@@ -189,23 +189,26 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         self,
         file: File,
         *,
-        columns: Mapping[str, str] | None = None,
+        columns: Mapping[str, str | int] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         dates: str | None = None,
         timezone: str | None = None,
         sheet: str | None = None,
+        interval: timedelta | float | str | None = None,
         strict: bool = False,
         dry_run: bool = False,
     ) -> ImportReport:
         """Add the rows of a CSV or .xlsx file as past readings. Returns how many, with a report of those skipped.
 
-        It needs a column for each parameter, constraint and context, and one named value. `columns` gives other
-        headers. `dates` is "dmy", "mdy" or "ymd", and `timezone` a name such as "Europe/Berlin". `strict` refuses a
-        file that has a row to skip, and `dry_run` stores nothing.
+        It needs a column for each parameter, constraint and context, and one named value, or else a tag for each in a
+        table with one row for each tag and time. `columns` gives other headers or tags, or a column's number. `dates`
+        is "dmy", "mdy" or "ymd", and `timezone` a name such as "Europe/Berlin". `interval`, in seconds or such as
+        "5min", averages the rows of each interval into one reading. `strict` refuses a file that has a row to skip,
+        and `dry_run` stores nothing.
         """
         with Source(file):
-            how = (columns, decimal, encoding, dates, timezone, sheet, strict, dry_run)
+            how = (columns, decimal, encoding, dates, timezone, sheet, interval, strict, dry_run)
             upload = await self._carrier.offload(measurements.upload, self.name, file, *how)
             return upload.report(await self._carrier.call(upload.method, upload.request))
 

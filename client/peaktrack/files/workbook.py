@@ -9,16 +9,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from types import ModuleType
-from typing import Any
+from typing import Any, BinaryIO
 
 from peaktrack.errors import Error, FailedPrecondition, InvalidArgument, ResourceExhausted, how_to_install, shown
 from peaktrack.files.history_csv import guarded
 from peaktrack.files.paths import File, path_of
+from peaktrack.files.workbook_survey import SHEET_ROWS, Survey
 
 _ZIP = b"PK\x03\x04"
 # The container of an .xls file, and of a workbook with a password.
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
-_SHEET_ROWS = 1_048_576
+# What a cell reads as if its formula was never calculated. Like a spreadsheet's own errors, it is no number.
+NO_RESULT = "#NO STORED RESULT"
+# A cell's text, in UTF-16 code units.
+_CELL_LENGTH = 32_767
 # A spreadsheet keeps 15 digits of a number.
 _EXACT_WHOLE_NUMBERS = 10**15
 _COLUMN_WIDTH = 12
@@ -29,7 +33,8 @@ _DECIMAL_COMMA = re.compile(r"\s*[-+]?(?:[\d. ]+,(?:\d\d?|\d{4,})|0,\d+)(?:\s*[^
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|\\.|_.|\[[^\]]*\]')
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_Rows = list[list[str | float]]
+# What is in a sheet, by the numbers of the row and the column.
+_Rows = dict[int, dict[int, str | float]]
 
 
 def is_named(file: File) -> bool:
@@ -56,14 +61,19 @@ def library() -> ModuleType:
 
 def read(file: File, sheet: str | None, decimal: str | None, most_bytes: int) -> tuple[str, str, list[str]]:
     """The text of `sheet` or else of the longest one, its decimal mark, and notes for the user."""
-    openpyxl = library()
+    library()
     try:
         with path_of(file).open("rb") as opened, warnings.catch_warnings():
             # They are of styles and extensions, which are not read.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(opened, read_only=True, data_only=True, keep_links=False)
-            sheets = {each.title: _rows(each, file, most_bytes) for each in _chosen(book.worksheets, sheet, file)}
-        title = max(sheets, key=lambda title: sum(map(bool, sheets[title])))
+            survey = Survey(opened, str(file))
+            sheets, blanks = _contents(_chosen(_open(opened, results=True).worksheets, sheet, file), file, most_bytes)
+            title = max(sheets, key=lambda title: len(sheets[title]))
+            rows, others = sheets[title], [other for other in sheets if other != title and sheets[other]]
+            notes = [f"sheet {shown(title)} is read, and not {shown(others)}: choose with --sheet"] if others else []
+            if survey.has_formulas and (blanks[title] or survey.asks_to_be_calculated):
+                formulas = _open(opened, results=False)[title]
+                notes += _mark_uncalculated(formulas, rows, blanks[title], survey.asks_to_be_calculated)
     except Error:
         raise
     except Exception as error:
@@ -71,16 +81,27 @@ def read(file: File, sheet: str | None, decimal: str | None, most_bytes: int) ->
         raise InvalidArgument(
             f"{file} cannot be read as a workbook ({shown(str(error))}): save it again as .xlsx, with no password"
         ) from None
-    rows, others = sheets[title], [other for other in sheets if other != title and any(sheets[other])]
-    notes = [f"sheet {shown(title)} is read, and not {shown(others)}: choose with --sheet"] if others else []
     mark = decimal or _mark(rows)
-    text = io.StringIO()
-    lines = ([repr(cell).replace(".", mark) if isinstance(cell, float) else cell for cell in row] for row in rows)
-    width = max(map(len, rows), default=0)
+    return _as_csv(rows, mark, file, most_bytes), mark, notes
+
+
+def _open(opened: BinaryIO, results: bool) -> Any:
+    """openpyxl gives either the formulas or their stored results."""
+    return library().load_workbook(opened, read_only=True, data_only=results, keep_links=False)
+
+
+def _as_csv(rows: _Rows, mark: str, file: File, most_bytes: int) -> str:
+    width = max(map(max, rows.values()), default=0)
     if width * len(rows) > most_bytes:
         raise ResourceExhausted(f"{file} is over the limit of {most_bytes:,} cells: remove those far from the table")
-    csv.writer(text, delimiter=";", lineterminator="\n").writerows(line + [""] * (width - len(line)) for line in lines)
-    return text.getvalue(), mark, notes
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=";", lineterminator="\n")
+    for number in range(1, max(rows, default=0) + 1):
+        line = [""] * width if number in rows else []
+        for column, cell in rows.get(number, {}).items():
+            line[column - 1] = repr(cell).replace(".", mark) if isinstance(cell, float) else cell
+        writer.writerow(line)
+    return text.getvalue()
 
 
 def _chosen(sheets: Sequence[Any], name: str | None, file: File) -> list[Any]:
@@ -91,19 +112,60 @@ def _chosen(sheets: Sequence[Any], name: str | None, file: File) -> list[Any]:
     raise InvalidArgument(f"{file} has no sheet {shown(name)}: give one of {shown([each.title for each in sheets])}")
 
 
-def _rows(sheet: Any, file: File, room: int) -> _Rows:
+def _sheet_rows(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:
     # Many programs state a wrong size for their sheets.
     sheet.reset_dimensions()
-    rows: _Rows = []
-    for cells in sheet.iter_rows():
-        row = [_content(cell) for cell in cells]
-        room -= 1 + len(row) + sum(len(cell) for cell in row if isinstance(cell, str))
-        if room < 0:
-            raise ResourceExhausted(f"{file}, sheet {shown(sheet.title)} is over the limit of a table's size: split it")
-        while row and row[-1] == "":
-            row.pop()
-        rows.append(row)
-    return rows
+    return enumerate(sheet.iter_rows(), 1)
+
+
+def _contents(sheets: list[Any], file: File, room: int) -> tuple[dict[str, _Rows], dict[str, set[tuple[int, int]]]]:
+    """By title, each sheet's rows, and the places of the cells that it lists with nothing stored in them."""
+    absent = library().cell.read_only.EMPTY_CELL
+    contents: dict[str, _Rows] = {sheet.title: {} for sheet in sheets}
+    blanks: dict[str, set[tuple[int, int]]] = {sheet.title: set() for sheet in sheets}
+
+    def use(size: int) -> None:
+        nonlocal room
+        if (room := room - size) < 0:
+            remedy = "split it" if len(sheets) == 1 else "choose one sheet with --sheet"
+            raise ResourceExhausted(f"{file} is over the limit of a table's size: {remedy}")
+
+    for sheet in sheets:
+        for number, cells in _sheet_rows(sheet):
+            use(1 + len(cells))
+            for cell in [cell for cell in cells if cell is not absent]:
+                if (content := _content(cell)) != "":
+                    use(len(content) if isinstance(content, str) else 0)
+                    contents[sheet.title].setdefault(number, {})[cell.column] = content
+                # The type "str" is that of a formula whose result is text, here an empty one.
+                elif cell.data_type != "str":
+                    blanks[sheet.title].add((number, cell.column))
+    return contents, blanks
+
+
+def _mark_uncalculated(sheet: Any, rows: _Rows, blanks: set[tuple[int, int]], asks_to_be_calculated: bool) -> list[str]:
+    """Put `NO_RESULT` in the place of each formula that has none, and return a note of that."""
+    formulas = [
+        (number, cell.column) for number, cells in _sheet_rows(sheet) for cell in cells if cell.data_type == "f"
+    ]
+    missing = [place for place in formulas if place in blanks]
+    stored = {(row, column): rows[row][column] for row, column in formulas if column in rows.get(row, ())}
+    # Some programs store 0 for every result, and leave the calculation to whoever opens the file.
+    if asks_to_be_calculated and set(stored.values()) == {"0"}:
+        missing = sorted([*missing, *stored])
+    if not missing:
+        return []
+    for row, column in missing:
+        rows.setdefault(row, {})[column] = NO_RESULT
+    row, column = missing[0]
+    return [
+        f"{_counted(f'{library().utils.get_column_letter(column)}{row}', len(missing))}: the formula has no stored "
+        "result; open the workbook in a spreadsheet and save it"
+    ]
+
+
+def _counted(first_cell: str, count: int) -> str:
+    return f"cell {first_cell}" + (f" and {count - 1:,} more" if count > 1 else "")
 
 
 def _content(cell: Any) -> str | float:
@@ -125,14 +187,15 @@ def _content(cell: Any) -> str | float:
 
 def _mark(rows: _Rows) -> str:
     """That of the numbers which are stored as text."""
-    texts = {cell for row in rows for cell in row if isinstance(cell, str) and ("," in cell or "." in cell)}
+    cells = (cell for row in rows.values() for cell in row.values())
+    texts = {cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}
     commas = sum(bool(_DECIMAL_COMMA.fullmatch(cell.lstrip("'"))) for cell in texts)
     points = sum(bool(_DECIMAL_COMMA.fullmatch(cell.lstrip("'").translate(_SWAP_MARKS))) for cell in texts)
     return "," if commas > points else "."
 
 
 def write(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
-    """One sheet. Text comes `guarded`, and is stored as text without that mark."""
+    """One sheet. Text comes `guarded`, and is stored as text without that mark. Text that is cut gives a warning."""
     openpyxl = library()
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("history")
@@ -141,26 +204,42 @@ def write(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
         width = _TIME_WIDTH if title == "time_utc" else _COLUMN_WIDTH
         sheet.column_dimensions[openpyxl.utils.get_column_letter(place)].width = width
 
-    def cells(row: Sequence[Any]) -> Iterator[Any]:
-        for value in row:
+    cut: list[str] = []
+
+    def cells(row: Sequence[Any], number: int) -> Iterator[Any]:
+        for column, value in enumerate(row, 1):
             if type(value) is int and abs(value) >= _EXACT_WHOLE_NUMBERS:
                 value = str(value)
             if isinstance(value, datetime):
                 value = openpyxl.cell.WriteOnlyCell(sheet, value)
                 value.number_format = _TIME_FORMAT
             elif isinstance(value, str):
-                value = openpyxl.cell.WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value.removeprefix("'")))
+                whole = _NOT_IN_XML.sub("\ufffd", value.removeprefix("'"))
+                if (fitted := _fitted(whole)) != whole:
+                    cut.append(f"{openpyxl.utils.get_column_letter(column)}{number}")
+                value = openpyxl.cell.WriteOnlyCell(sheet, fitted)
                 value.data_type = "s"
             yield value
 
     saved = io.BytesIO()
     try:
-        sheet.append(list(cells(header)))
+        sheet.append(list(cells(header, 1)))
         for count, row in enumerate(rows, 2):
-            if count > _SHEET_ROWS:
-                raise ResourceExhausted(f"the history is over a sheet's limit of {_SHEET_ROWS:,} rows: export to .csv")
-            sheet.append(list(cells(row)))
+            if count > SHEET_ROWS:
+                raise ResourceExhausted(f"the history is over a sheet's limit of {SHEET_ROWS:,} rows: export to .csv")
+            sheet.append(list(cells(row, count)))
     finally:
         # Only saving removes the sheet's temporary file.
         book.save(saved)
+    if cut:
+        problem = f"the text is cut to the {_CELL_LENGTH:,} characters that a cell holds"
+        warnings.warn(f"{_counted(cut[0], len(cut))}: {problem}; export to .csv for all of it", stacklevel=2)
     return saved.getvalue()
+
+
+def _fitted(text: str) -> str:
+    units = text.encode("utf-16-le")
+    if len(units) <= 2 * _CELL_LENGTH:
+        return text
+    ending = f" [cut from {len(text):,} characters]"
+    return units[: 2 * (_CELL_LENGTH - len(ending))].decode("utf-16-le", "ignore") + ending

@@ -124,7 +124,7 @@ class ForkSessionResponse(_message.Message):
     def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ...) -> None: ...
 
 class ImportCsvRequest(_message.Message):
-    __slots__ = ("session", "text", "decimal", "columns", "request_id", "strict", "dates", "timezone")
+    __slots__ = ("session", "text", "decimal", "columns", "request_id", "strict", "dates", "timezone", "interval_seconds")
     class ColumnsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -140,6 +140,7 @@ class ImportCsvRequest(_message.Message):
     STRICT_FIELD_NUMBER: _ClassVar[int]
     DATES_FIELD_NUMBER: _ClassVar[int]
     TIMEZONE_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_SECONDS_FIELD_NUMBER: _ClassVar[int]
     session: str
     text: str
     decimal: str
@@ -148,7 +149,8 @@ class ImportCsvRequest(_message.Message):
     strict: bool
     dates: str
     timezone: str
-    def __init__(self, session: _Optional[str] = ..., text: _Optional[str] = ..., decimal: _Optional[str] = ..., columns: _Optional[_Mapping[str, str]] = ..., request_id: _Optional[str] = ..., strict: bool = ..., dates: _Optional[str] = ..., timezone: _Optional[str] = ...) -> None: ...
+    interval_seconds: float
+    def __init__(self, session: _Optional[str] = ..., text: _Optional[str] = ..., decimal: _Optional[str] = ..., columns: _Optional[_Mapping[str, str]] = ..., request_id: _Optional[str] = ..., strict: bool = ..., dates: _Optional[str] = ..., timezone: _Optional[str] = ..., interval_seconds: _Optional[float] = ...) -> None: ...
 
 class ImportCsvResponse(_message.Message):
     __slots__ = ("observations", "skipped", "notes", "first_time", "last_time", "interval_seconds")

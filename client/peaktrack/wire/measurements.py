@@ -1,5 +1,7 @@
 """Importing a table of measurements: the request and the report, for both clients."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -13,9 +15,23 @@ from peaktrack.files.text import read_text
 from peaktrack.transport.channel import MESSAGE_BYTES
 from peaktrack.v1 import archive_pb2 as rpc
 from peaktrack.wire.requests import request_id
-from peaktrack.wire.values import items, text
+from peaktrack.wire.values import integer, items, number, text
 
 _CSV_BYTES = MESSAGE_BYTES - (2 << 20)
+_UNIT_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in (
+        (0.001, ("ms",)),
+        (1, ("", "s", "sec", "second", "seconds")),
+        (60, ("m", "min", "minute", "minutes")),
+        (3600, ("h", "hr", "hour", "hours")),
+        (86_400, ("d", "day", "days")),
+    )
+    for spelling in spellings
+}
+_DURATION = re.compile(r"(\d*\.?\d+) ?([a-z]*)")
+# As a report prints an interval.
+_HOURS_MINUTES_SECONDS = re.compile(r"(\d+):(\d\d):(\d\d)")
 
 
 @dataclass(frozen=True)
@@ -63,17 +79,19 @@ class Upload(NamedTuple):
 def upload(
     session: str,
     file: File,
-    columns: Mapping[str, str] | None,
+    columns: Mapping[str, str | int] | None,
     decimal: str | None,
     encoding: str | None,
     dates: str | None,
     timezone: str | None,
     sheet: str | None,
+    interval: timedelta | float | str | None,
     strict: bool,
     dry_run: bool,
 ) -> Upload:
     if decimal is not None:
         check_decimal(decimal)
+    seconds = None if interval is None else _seconds(interval)
     notes: list[str] = []
     if path_of(file).suffix.lower() in (".gz", ".zip", ".xls", ".xlsb", ".ods"):
         raise InvalidArgument(f"{file} is not a text file or an .xlsx workbook: unpack it, or save it as one of those")
@@ -82,20 +100,41 @@ def upload(
     elif sheet is not None:
         raise InvalidArgument(f"sheet is {shown(sheet)}, but {file} is not a workbook: leave it out")
     else:
-        content = read_text(file, _CSV_BYTES, encoding)
+        content = read_text(file, _CSV_BYTES, encoding, strict=False)
     if len(text(content, f"the text of {file}").encode()) > _CSV_BYTES:
         raise ResourceExhausted(f"{file} is over the limit of {_CSV_BYTES:,} bytes as UTF-8: split it")
     request = rpc.ImportCsvRequest(
         session=session,
         text=content,
         decimal=decimal,
-        columns={name: text(header, f"columns[{shown(name)}]") for name, header in items(columns or {}, "columns")},
+        columns={name: _header(header, name) for name, header in items(columns or {}, "columns")},
         request_id=request_id(),
         strict=bool(strict),
         dates=None if dates is None else text(dates, "dates"),
         timezone=None if timezone is None else text(timezone, "timezone"),
+        interval_seconds=seconds,
     )
     # A dry run has its own method, since a server that did not know a flag for it would store the rows.
     if dry_run:
         return Upload("PreviewCsv", rpc.PreviewCsvRequest(file=request), notes)
     return Upload("ImportCsv", request, notes)
+
+
+def _header(header: object, name: str) -> str:
+    field = f"columns[{shown(name)}]"
+    return f"#{integer(header, field, 1)}" if type(header) is int else text(header, field)
+
+
+def _seconds(interval: object) -> float:
+    seconds = 0.0
+    if isinstance(interval, timedelta):
+        seconds = interval.total_seconds()
+    elif not isinstance(interval, str):
+        seconds = number(interval, "interval")
+    elif found := _DURATION.fullmatch(interval.strip().lower()):
+        seconds = float(found[1]) * _UNIT_SECONDS.get(found[2], 0)
+    elif found := _HOURS_MINUTES_SECONDS.fullmatch(interval.strip()):
+        seconds = 3600 * float(found[1]) + 60 * float(found[2]) + float(found[3])
+    if not 0 < seconds < math.inf:
+        raise InvalidArgument(f"interval is {shown(interval)}: give a length of time, such as 30s, 5min or 1h")
+    return seconds

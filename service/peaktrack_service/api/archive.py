@@ -68,7 +68,7 @@ class ArchiveHandlers:
 
     def _import_csv(self, request: rpc.ImportCsvRequest, store: bool) -> rpc.ImportCsvResponse:
         request_id = from_wire.request_id(request.request_id)
-        dialect = Dialect(request.columns, request.decimal, request.dates, request.timezone)
+        dialect = Dialect(request.columns, request.decimal, request.dates, request.timezone, request.interval_seconds)
         done = self._store.using(
             request.session,
             lambda session: import_csv(session, request.text, dialect, request_id, strict=request.strict, store=store),

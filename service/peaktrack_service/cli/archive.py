@@ -5,6 +5,7 @@ import heapq
 import json as json_format
 import os
 import sys
+import warnings
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from datetime import time as time_of_day
@@ -74,10 +75,13 @@ def export(
 ) -> None:
     """Save a whole session as JSON Lines, or its results as CSV or a workbook."""
     session = client.session(name)
-    if csv or table_suffix(file):
-        session.export_csv(file, decimal=decimal)
-    else:
-        session.export(file)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
+        if csv or table_suffix(file):
+            session.export_csv(file, decimal=decimal)
+        else:
+            session.export(file)
+    for note in notes:
+        print(f"note: {note.message}", file=sys.stderr)
 
 
 @app.command()

@@ -23,7 +23,8 @@ def import_file(
     name: Annotated[str | None, typer.Option(help="The new session's name, or the one that gets the rows.")] = None,
     csv: Csv = False,
     column: Annotated[
-        list[str] | None, typer.Option(help="A column that has another header.", metavar="NAME=HEADER")
+        list[str] | None,
+        typer.Option(help="A column's own header or number, or its tag in a long table.", metavar="NAME=HEADER"),
     ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, if the numbers leave it open.")] = None,
     encoding: Annotated[str | None, typer.Option(help="That of a CSV file, if not Unicode or Windows-1252.")] = None,
@@ -34,6 +35,9 @@ def import_file(
         str | None, typer.Option(help="That of times which name none, such as Europe/Berlin.", show_default="UTC")
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.", show_default="the longest")] = None,
+    interval: Annotated[
+        str | None, typer.Option(help="Average the rows of each such interval into one reading: 30s, 5min, 1h.")
+    ] = None,
     strict: Annotated[bool, typer.Option("--strict", help="Refuse a table that has a row to skip.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Report on a table, and store nothing.")] = False,
     json: Json = False,
@@ -58,12 +62,13 @@ def import_file(
         dates=dates,
         timezone=timezone,
         sheet=sheet,
+        interval=interval,
         strict=strict,
         dry_run=dry_run,
     )
     if json:
-        interval = report.interval and report.interval.total_seconds()
-        times = {"first": report.first, "last": report.last, "interval_seconds": interval or None}
+        seconds = report.interval and report.interval.total_seconds()
+        times = {"first": report.first, "last": report.last, "interval_seconds": seconds or None}
         counts = {"name": name, "observations": int(report), "dry_run": dry_run}
         return print_json({**counts, "skipped": report.skipped, "notes": report.notes, **times})
     _print_report(report, name, dry_run)

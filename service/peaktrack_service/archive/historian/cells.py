@@ -6,12 +6,13 @@ from typing import Any
 
 from peaktrack.errors import shown
 from peaktrack.files.history_csv import choice_cells, numeric_cells
+from peaktrack.files.workbook import NO_RESULT
 from peaktrack_service.archive.historian.columns import Columns
 from peaktrack_service.archive.historian.decimal_mark import MARK_NAMES, accepts, find_mark
+from peaktrack_service.archive.historian.header import folded, name_and_unit
 from peaktrack_service.archive.historian.numbers import MARKS, number, split_unit
 from peaktrack_service.archive.historian.quality import is_bad_word
 from peaktrack_service.archive.historian.report import Cause, Kind, Report
-from peaktrack_service.archive.historian.table import folded, name_and_unit
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.axes import Axis
 from peaktrack_service.sessions.space import Space
@@ -19,8 +20,17 @@ from peaktrack_service.sessions.spec import ChoiceParameter, Parameter, Value
 
 # A historian keeps single precision, and may print only seven of its digits.
 _SINGLE_PRECISION = 1e-6
+_SWITCH = dict.fromkeys(("on", "true", "yes", "open", "running", "active", "ein", "an", "ja", "wahr"), 1)
+_SWITCH |= dict.fromkeys(("off", "false", "no", "closed", "stopped", "inactive", "aus", "nein", "falsch"), 0)
+# What programs write for a number that they do not have.
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "null", "\\n", "none", "unknown", "unavailable"}
+_MISSING |= {"-", "--", "---"}
 # By a cell's text: what it says, or why its row cannot be used.
 Readings = dict[str, Any]
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower().lstrip("'") in _MISSING
 
 
 class _Choices:
@@ -33,6 +43,8 @@ class _Choices:
             if type(choice) not in (int, float):
                 self._exact[cell.strip()] = [choice]
                 self._loose.setdefault(folded(cell), []).append(choice)
+        for word, state in _SWITCH.items():
+            self._loose.setdefault(word, [choice for choice in choices if choice is bool(state)])
 
     def find(self, cell: str) -> list[Value]:
         """The choice, as a list that is empty if there is none."""
@@ -68,6 +80,9 @@ class Cells:
                 readings[cell] = self._cause("unreadable", place, "has another unit", f"give it in {shown(unit)}")
             else:
                 readings[cell] = value
+        # Among other numbers, "off" tells of the sensor and is not zero.
+        if all(isinstance(value, Cause) or value in (0, 1) for value in readings.values()):
+            readings |= {cell: _SWITCH[folded(cell)] for cell in readings if folded(cell) in _SWITCH}
         return readings
 
     def settings(self, place: int, name: str) -> Readings:
@@ -77,7 +92,7 @@ class Cells:
         for cell, value in readings.items():
             if choices and (found := choices.find(cell)):
                 readings[cell] = found[0]
-            elif choices or not isinstance(value, Cause):
+            elif (choices and cell != NO_RESULT) or not isinstance(value, Cause):
                 try:
                     readings[cell] = _setting(parameter, axis, cell if isinstance(value, Cause) else value)
                 except ValueError as remedy:
@@ -90,6 +105,8 @@ class Cells:
             if max(len(cell), len(name)) > limits.NAME_LENGTH:
                 remedy = f"keep an extra and its name to {limits.NAME_LENGTH} characters"
                 readings[cell] = self._cause("unreadable", place, "is too long", remedy)
+            elif cell == NO_RESULT:
+                readings[cell] = self._no_number(place, cell)
             elif (value := number(cell, self._mark)) is not None:
                 readings[cell] = value if abs(value) < 2**63 else float(value)
             else:
@@ -118,6 +135,9 @@ class Cells:
     def _no_number(self, place: int, digits: str) -> Cause:
         if not digits.strip():
             return self._cause("unreadable", place, "is empty", "give a number, or remove the row")
+        if digits == NO_RESULT:
+            remedy = "open the workbook in a spreadsheet and save it, so that its formulas are calculated"
+            return self._cause("unreadable", place, "is a formula with no stored result", remedy)
         if number(digits, self._mark) is None and any(number(digits, mark) is not None for mark in MARKS):
             remedy = f"write it with {MARK_NAMES[self._mark]}"
             return self._cause("unreadable", place, "has another decimal mark", remedy)

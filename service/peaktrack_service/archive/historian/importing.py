@@ -9,14 +9,12 @@ from msgspec import structs
 
 from peaktrack_service.archive.historian.measurements import Dialect, Measurements
 from peaktrack_service.archive.historian.report import Cause, Skipped
-from peaktrack_service.archive.historian.time_spellings import DAY
 from peaktrack_service.sessions import outcomes
 from peaktrack_service.sessions.calls import Call, batch_limit
 from peaktrack_service.sessions.spec import Value, Values
 from peaktrack_service.storage.durable import DurableSession
 
 _HELD = Cause("duplicate", "already in the session", "is already in the session: remove it")
-_COPY = Cause("duplicate", "a copy of another row", "is a copy of another row: remove it")
 _Identity = tuple[Value, ...]
 
 
@@ -37,12 +35,11 @@ def import_csv(
     """Every row is judged before any is stored."""
     file = Measurements(session.read(lambda state: state.spec), text, dialect)
     session.read(lambda state: outcomes.check_room_for_extras(state, set(file.columns.extras)))
-    _skip_copies(file)
     _skip_held(file, _held(session, request_id))
     if strict:
         file.report.require_clean()
     report = file.report
-    total = len(file.table.rows) - len(report.causes)
+    total = sum(1 for _ in report.kept())
     if store:
         size, remaining = session.read(batch_limit), file.observations()
         for part in count():
@@ -75,27 +72,24 @@ def _held(session: DurableSession, request_id: str | None) -> Iterator[_Identity
                     yield _identity(outcome.taken, result.values, outcome.value)
 
 
-def _skip_copies(file: Measurements) -> None:
-    """Exports that overlap are often pasted together. Like rows that have only a date may be repeated trials."""
-    taken, seen = file.times.taken, set()
-    moments = Counter(taken)
-    if any(moment % DAY for moment in moments if moment is not None):
-        for index in [index for index in file.report.kept() if taken[index] is not None and moments[taken[index]] > 1]:
-            if (row := (taken[index], *file.table.records[index])) in seen:
-                file.report.skip([index], _COPY)
-            seen.add(row)
-
-
 def _skip_held(file: Measurements, identities: Iterator[_Identity]) -> None:
     """Each reading of the session accounts for one row with its time, point and value."""
     held, kept = Counter(identities), list(file.report.kept())
-    found = []
-    for index in kept if held else ():
-        for taken in (file.times.taken, *file.times.aliases):
-            if held.get(identity := _identity(taken[index], file.points[index], file.values[index])):
-                held[identity] -= 1
-                found.append(index)
-                break
+    found: set[int] = set()
+    for taken in (file.times.taken, *file.times.aliases) if held else ():
+        rows = {i: _identity(taken[i], file.points[i], file.values[i]) for i in kept if i not in found}
+        times = {identity[0] for identity, left in held.items() if left}
+        overlap = [identity for identity in rows.values() if identity[0] in times]
+        # Under another reading of the times, a few rows match by chance.
+        if taken is file.times.taken or 2 * sum(held[identity] > 0 for identity in overlap) > len(overlap):
+            for index, identity in rows.items():
+                if held.get(identity):
+                    held[identity] -= 1
+                    found.add(index)
+    if file.is_averaged:
+        # A file that ends within an interval gives another mean for it than the next file does.
+        places = {identity[:-1] for identity in held}
+        found |= {i for i in kept if _identity(file.times.taken[i], file.points[i], None)[:-1] in places}
     if any(file.times.taken[index] is not None for index in kept):
         file.report.skip(found, _HELD)
     elif found and 2 * len(found) > len(kept):

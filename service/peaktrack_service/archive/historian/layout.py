@@ -1,15 +1,16 @@
 """Tells a file's readings from what stands around them: units, totals, a signature, a row that was cut short."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, takewhile
 
 from peaktrack.errors import shown
 from peaktrack_service.archive.historian.columns import Columns
-from peaktrack_service.archive.historian.numbers import MARKS, number, split_unit
+from peaktrack_service.archive.historian.header import folded
+from peaktrack_service.archive.historian.numbers import is_number
 from peaktrack_service.archive.historian.quality import is_bad_word
 from peaktrack_service.archive.historian.report import Cause, Report
-from peaktrack_service.archive.historian.table import Table, folded
+from peaktrack_service.archive.historian.table import Table
 from peaktrack_service.archive.historian.time_spellings import is_dated
 
 _SUMMARY = re.compile(
@@ -50,10 +51,17 @@ def skip_trimmings(columns: Columns, report: Report) -> None:
     lone = (index for index in body if len(table.records[index]) == 1 or tuple(table.records[index]) in repeated)
     report.skip((index for index in islice(lone, _MOST_PAGES) if _is_text(columns, index)), _TEXT)
     report.skip(_labelled_in_any_language(table, list(report.kept())), _TOTALS)
-    if (kept := list(report.kept())) and _is_cut_short(columns, kept[-1], kept[:-1]):
+    skip_broken(table, columns.measured(), report)
+
+
+def skip_broken(table: Table, measured: list[int], report: Report, tags: Sequence[str] = ()) -> None:
+    """A last row that is cut short, as others of its tag show, and rows that have too many cells."""
+    kept = list(report.kept())
+    alike = [index for index in kept[:-1] if tags[index] == tags[kept[-1]]] if tags else kept[:-1]
+    if kept and _is_cut_short(table, measured, kept[-1], alike):
         report.skip(kept[-1:], _CUT)
     if table.ends_mid_quote:
-        report.skip([count - 1], _CUT)
+        report.skip([len(table.records) - 1], _CUT)
     _skip_wide(table, report)
 
 
@@ -61,7 +69,7 @@ def _labelled_in_any_language(table: Table, kept: list[int]) -> list[int]:
     """The last rows, if they begin with a word where the others have a date or a count."""
 
     def is_counted(index: int) -> bool:
-        return _is_number(table.cell(index, 0)) or is_dated(table.cell(index, 0))
+        return is_number(table.cell(index, 0)) or is_dated(table.cell(index, 0))
 
     def is_labelled(index: int) -> bool:
         return table.cell(index, 0).strip()[:1].isalpha() and not is_counted(index)
@@ -77,16 +85,12 @@ def _cells(table: Table, place: int, indexes: Iterable[int]) -> set[str]:
     return {table.cell(index, place) for index in indexes}
 
 
-def _is_number(cell: str) -> bool:
-    return any(number(split_unit(cell)[0], mark) is not None for mark in MARKS)
-
-
 def _is_text(columns: Columns, index: int) -> bool:
     """No number where a reading has one, and no sign that it is a reading that went wrong."""
     table = columns.table
     flags = (table.cell(index, place) for place in (columns.failed, columns.infeasible) if place is not None)
     cells = [table.cell(index, place) for place in columns.measured()]
-    if any(map(_is_number, cells)) or any(map(is_bad_word, cells)) or any(map(is_yes, flags)):
+    if any(map(is_number, cells)) or any(map(is_bad_word, cells)) or any(map(is_yes, flags)):
         return False
     return not is_dated(table.records[index][0])
 
@@ -102,9 +106,8 @@ def _label(columns: Columns, index: int) -> tuple[int, str] | None:
     return (place, cell) if place not in columns.choices and _SUMMARY.fullmatch(folded(cell)) else None
 
 
-def _is_cut_short(columns: Columns, index: int, others: list[int]) -> bool:
+def _is_cut_short(table: Table, measured: list[int], index: int, others: list[int]) -> bool:
     """Whether the last reading, at `index`, stops before all the `others` do."""
-    table, measured = columns.table, columns.measured()
     last, open_ended = table.records[index], table.ends_mid_line and index == len(table.records) - 1
     if others and len(last) < min(len(table.records[other]) for other in others):
         return len(last) - open_ended <= max(measured)

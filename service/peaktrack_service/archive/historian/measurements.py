@@ -1,18 +1,24 @@
 """The rows of a historian's or a spreadsheet's file as observations of a session, oldest first."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
-from statistics import median_low
+from datetime import timedelta
 from typing import Any, NamedTuple
 
-from peaktrack.files.history_csv import check_decimal
-from peaktrack_service.archive.historian.cells import Cells, Readings
-from peaktrack_service.archive.historian.columns import Columns
+from peaktrack.errors import InvalidArgument
+from peaktrack.files.history_csv import Headers, check_decimal
+from peaktrack_service.archive.historian.alignment import align
+from peaktrack_service.archive.historian.averaging import check_interval, interval_starts, mean, steady_runs
+from peaktrack_service.archive.historian.cells import Cells, Readings, is_missing
+from peaktrack_service.archive.historian.columns import Columns, wanted_columns
 from peaktrack_service.archive.historian.decimal_mark import accepts
 from peaktrack_service.archive.historian.layout import is_yes, skip_trimmings
+from peaktrack_service.archive.historian.long_table import LongTable, read_table
 from peaktrack_service.archive.historian.quality import skip_bad_quality
-from peaktrack_service.archive.historian.report import Cause, Report
-from peaktrack_service.archive.historian.times import check_order, read_times, zone_named
+from peaktrack_service.archive.historian.report import COPY, TIMELESS, Cause, Report
+from peaktrack_service.archive.historian.time_spellings import DAY
+from peaktrack_service.archive.historian.times import Times, check_order, read_times, usual_interval
+from peaktrack_service.archive.historian.zones import zone_named
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.records import Outcome
 from peaktrack_service.sessions.space import Space
@@ -34,23 +40,36 @@ class Dialect(NamedTuple):
     decimal: str = ""
     dates: str = ""
     timezone: str = ""
+    interval: float = 0.0
+
+
+def _read_rows(spec: Spec, space: Space, text: str, how: Dialect) -> tuple[Columns, Report, Times]:
+    """The file as a wide table, with what its layout, times and quality say of the rows."""
+    if how.decimal:
+        check_decimal(how.decimal)
+    check_order(how.dates)
+    check_interval(how.interval)
+    zone = zone_named(how.timezone)
+    headers = Headers.of(space.names, (constraint.name for constraint in spec.constraints), spec.context)
+    table = read_table(text, wanted_columns(headers, space, how.columns), headers)
+    if isinstance(table, LongTable):
+        aligned, report, times = align(table, headers, how.dates, zone)
+        return Columns(spec, headers, aligned), report, times
+    columns, report = Columns(spec, headers, table), Report(table)
+    skip_trimmings(columns, report)
+    times = read_times(table, columns.time, report, how.dates, zone)
+    skip_bad_quality(table, columns.quality, report)
+    return columns, report, times
 
 
 class Measurements:
     """A file, checked against a spec. Each list has an item for every record, and `report` says which are skipped."""
 
     def __init__(self, spec: Spec, text: str, how: Dialect) -> None:
-        if how.decimal:
-            check_decimal(how.decimal)
-        check_order(how.dates)
-        zone = zone_named(how.timezone)
         self.spec, space = spec, Space(spec.parameters)
-        self.columns = columns = Columns(spec, space, text, how.columns)
+        self.columns, self.report, self.times = _read_rows(spec, space, text, how)
+        columns, report = self.columns, self.report
         self.table = columns.table
-        self.report = report = Report(self.table)
-        skip_trimmings(columns, report)
-        self.times = read_times(columns, report, how.dates, zone)
-        skip_bad_quality(columns, report)
         self._skip_disbelieved()
 
         cells = Cells(columns, space, report, how.decimal)
@@ -75,7 +94,11 @@ class Measurements:
         }
         self._extras = {name: self._told(place, cells.extras(place, name)) for name, place in columns.extras.items()}
         report.require_mostly_usable()
-        self.interval = self._usual_interval()
+        self._skip_copies()
+        self.is_averaged = bool(how.interval)
+        self.interval = how.interval or usual_interval(map(self.times.taken.__getitem__, self.times.order))
+        if self.is_averaged:
+            self._average()
 
     def observations(self) -> Iterator[Observation]:
         """The rows that are not skipped."""
@@ -83,9 +106,12 @@ class Measurements:
         names = [parameter.name for parameter in self.spec.parameters]
         after_break, previous = True, None
         for index in self.times.order:
+            if index in self.report.averaged:
+                continue
             if index in skipped:
                 # Where rows have times, the gap tells whether a reading is missing.
-                after_break = after_break or previous is None or skipped[index].kind not in _NO_READINGS
+                is_lost = not self.is_averaged and skipped[index].kind not in _NO_READINGS
+                after_break = after_break or previous is None or is_lost
                 continue
             outcome = self._outcome(index)
             taken = outcome.taken = self.times.taken[index]
@@ -108,20 +134,26 @@ class Measurements:
         return outcome
 
     def _read(self, place: int, readings: Readings, optional: bool = False) -> list[Any]:
-        """A column's values, with None for the cells that have none. Their rows are skipped, but for empty ones."""
+        """A column's values, with None for the cells that have none. Their rows are skipped.
+
+        An `optional` column may have cells that say that nothing was measured.
+        """
         cells = self.table.column(place)
-        faults = {cell: cause for cell, cause in readings.items() if isinstance(cause, Cause)}
-        sound = {cell: value for cell, value in readings.items() if cell not in faults}
+        sound = {cell: value for cell, value in readings.items() if not isinstance(value, Cause)}
+        faults = {
+            cell: readings[cell] for cell in readings.keys() - sound.keys() if not (optional and is_missing(cell))
+        }
         excused = self._unmeasured if place == self.columns.value else ()
         for index, cell in enumerate(cells if faults else ()):
-            if cell in faults and index not in excused and (cell.strip() or not optional):
+            if cell in faults and index not in excused:
                 self.report.skip([index], faults[cell])
         return list(map(sound.get, cells))
 
     def _told(self, place: int, readings: Readings) -> dict[int, Any]:
         """By index, the values of the cells that are not empty."""
         values = self._read(place, readings, optional=True)
-        return {index: values[index] for index, cell in enumerate(self.table.column(place)) if cell.strip()}
+        told = {cell for cell, value in readings.items() if cell.strip() and not isinstance(value, Cause)}
+        return {index: values[index] for index, cell in enumerate(self.table.column(place)) if cell in told}
 
     def _believed(self, name: str, place: int, numbers: Mapping[int, Readings]) -> Readings:
         valid = next((limit for limit in self.spec.valid if limit.name == name), Constraint(name))
@@ -174,7 +206,39 @@ class Measurements:
                 outcomes[index] = Outcome(failure=reason) if place == columns.failed else Outcome(infeasible=True)
         return outcomes
 
-    def _usual_interval(self) -> float:
-        """The seconds from one row to the next, or 0 if they have no times."""
-        known = (taken for index in self.times.order if (taken := self.times.taken[index]) is not None)
-        return median_low([later - earlier for earlier, later in pairwise(known) if later > earlier] or [0.0])
+    def _skip_copies(self) -> None:
+        """Exports that overlap are often pasted together. Like rows that have only a date may be repeated trials."""
+        taken, seen = self.times.taken, set()
+        moments = Counter(taken)
+        if any(moment % DAY for moment in moments if moment is not None):
+            for index in [i for i in self.report.kept() if taken[i] is not None and moments[taken[i]] > 1]:
+                if (row := (taken[index], *self.table.records[index])) in seen:
+                    self.report.skip([index], COPY)
+                seen.add(row)
+
+    def _average(self) -> None:
+        """The last row of each interval's run that has a value takes the run's means and the interval's start."""
+        report, times = self.report, self.times
+        if any(True for _ in report.kept()) and all(taken is None for taken in times.taken):
+            raise InvalidArgument(
+                "interval is given, but the rows have no times: say which column has them with --column time=HEADER"
+            )
+        report.skip((index for index, taken in enumerate(times.taken) if taken is None), TIMELESS)
+        starts, *aliases = (interval_starts(each, self.interval) for each in (times.taken, *times.aliases))
+        self.times = Times(starts, times.order, aliases)
+        rows = [index for index in times.order if index not in report.causes]
+        report.averaged, count, used = set(rows), 0, 0
+        for run in steady_runs(rows, starts, self.points):
+            last = next((index for index in reversed(run) if index not in self._unmeasured), run[-1])
+            for column in (self.values, *self._constraints.values(), *self._context.values()):
+                column[last] = mean(column, run)
+            report.averaged.remove(last)
+            count, used = count + 1, used + len(run)
+        if count < len(rows):
+            others = f"; {len(rows) - used:,} more, from before or after a move in their interval, are left out"
+            report.notes.append(f"{used:,} rows are averaged into {count:,} readings{others * (used < len(rows))}")
+        if (usual := usual_interval(times.taken[index] for index in rows)) > _GAP * self.interval:
+            report.notes.append(
+                f"the value has a sample only every {timedelta(seconds=usual)}, and none is made up for the intervals "
+                "between: give a longer interval"
+            )

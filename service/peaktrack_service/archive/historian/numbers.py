@@ -52,3 +52,8 @@ def split_unit(cell: str) -> tuple[str, str]:
     if found is None or _NO_UNIT.fullmatch(found["unit"] or ""):
         return cell, ""
     return found["number"], (found["currency"] or "") + (found["unit"] or "")
+
+
+def is_number(cell: str) -> bool:
+    """Under either mark, and with or without a unit."""
+    return any(number(split_unit(cell)[0], mark) is not None for mark in MARKS)

@@ -8,7 +8,17 @@ from peaktrack.errors import InvalidArgument
 from peaktrack_service.archive.historian.table import Table
 
 Kind = Literal[
-    "text", "summary", "cut_short", "quality", "stopped", "time", "disbelieved", "duplicate", "unreadable", "range"
+    "text",
+    "summary",
+    "cut_short",
+    "quality",
+    "stopped",
+    "time",
+    "disbelieved",
+    "duplicate",
+    "unreadable",
+    "range",
+    "unaligned",
 ]
 # Rows that claim to be readings and cannot be used. The other kinds are ordinary parts of a sound file.
 _FAULTS: tuple[Kind, ...] = ("unreadable", "range")
@@ -24,6 +34,10 @@ class Cause(NamedTuple):
     place: int | None = None
 
 
+TIMELESS = Cause("time", "no time", "has no time: give one, or remove the row")
+COPY = Cause("duplicate", "a copy of another row", "is a copy of another row: remove it")
+
+
 @dataclass
 class Skipped:
     """`Skipped` in archive.proto describes the fields."""
@@ -36,21 +50,27 @@ class Skipped:
 
 
 class Report:
-    """Rows are given by their index in the table's records. The first cause found for a row stands."""
+    """Rows are given by their index in the table's records. The first cause found for a row stands.
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self.causes: dict[int, Cause] = {}
-        self.notes: list[str] = []
+    `earlier` is the report on the long table that this one was made from.
+    """
+
+    def __init__(self, table: Table, earlier: "Report | None" = None) -> None:
+        self._table, self._earlier = table, earlier
+        self.causes = {index: Cause("unreadable", "garbled", problem) for index, problem in table.garbled.items()}
+        # Rows that another one now stands for, as their mean.
+        self.averaged: set[int] = set()
+        self.notes: list[str] = earlier.notes if earlier else []
         # What had to be guessed. A strict import refuses these.
-        self.doubts: list[str] = []
+        self.doubts: list[str] = earlier.doubts if earlier else []
 
     def skip(self, indexes: Iterable[int], cause: Cause) -> None:
         for index in indexes:
             self.causes.setdefault(index, cause)
 
     def kept(self) -> Iterator[int]:
-        return (index for index in range(len(self._table.rows)) if index not in self.causes)
+        left_out = (self.causes.keys() | self.averaged) if self.averaged else self.causes
+        return (index for index in range(len(self._table.rows)) if index not in left_out)
 
     def skipped(self) -> list[Skipped]:
         """By reason, in the order of their first rows."""
@@ -62,7 +82,8 @@ class Report:
             group.count += 1
             if len(group.rows) < _ROWS_NAMED:
                 group.rows.append(self._table.rows[index])
-        return list(groups.values())
+        earlier = self._earlier.skipped() if self._earlier else []
+        return sorted((*earlier, *groups.values()), key=lambda group: group.rows[0])
 
     def require_mostly_usable(self) -> None:
         """So many faults mean a wrong file, column or unit, and then the other rows are not to be trusted either."""
@@ -77,10 +98,10 @@ class Report:
             raise InvalidArgument("row 1: the file has a header but no measurements below it")
 
     def require_clean(self) -> None:
-        if self.causes:
+        if skipped := self.skipped():
             raise InvalidArgument(
-                f"{self.skipped()[0].example}. A strict import skips no row, and this file has "
-                f"{len(self.causes):,} to skip"
+                f"{skipped[0].example}. A strict import skips no row, and this file has "
+                f"{sum(group.count for group in skipped):,} to skip"
             )
         if self.doubts:
             raise InvalidArgument(f"{self.doubts[0]}. A strict import leaves nothing in doubt")

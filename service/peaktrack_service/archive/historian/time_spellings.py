@@ -9,32 +9,37 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+from peaktrack_service.archive.historian.zones import OFFSET, PLACE
+
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400
 _HOUR = 3600
-_LONGEST = 80
+_LONGEST = 120
 # As in "martes, 23 de diciembre de 2026".
 _MOST_WORDS = 6
 _EPOCH = date(1970, 1, 1).toordinal()
 # An export holds no time after the year 2241.
 _YEARS = range(1970, 2241)
-_CLOCK = re.compile(
-    r"(?<!\d)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?(?!\d)"
-    r"(?:\s?(?P<half>[ap])\.?m\b\.?)?(?:\s?(?P<zone>z|(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|[a-z]{3,4})\b)?",
-    re.IGNORECASE | re.ASCII,
-)
 # 20261223T140500, and a clock with points or hyphens after a date.
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(\d\d)?(Z?))?", re.ASCII)
-_DOTTED_CLOCK = re.compile(r"(?<=\d[ _T])(\d\d?)[.-](\d\d)(?:[.-](\d\d))?(?: Uhr)?$", re.ASCII)
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
-_ZONE_HOURS |= {"eet": 2, "eest": 3, "edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
-_OFFSET = re.compile(r"([+-])(\d\d?):?(\d\d)?$")
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ _T])(\d\d?)[.-](\d\d)(?:[.-](\d\d))?(?=(?: Uhr)?(?: [A-Z]{2,5})?$)", re.ASCII)
 # How each month's name begins in English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (
     *("jan|ene|gen", "feb|fev", "mar|mae|mrz|maa|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu"),
     *("jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic"),
 )
 _MONTH = re.compile(r"(?<![a-z])(?:" + "|".join(f"({names})" for names in _MONTHS) + ")[a-z]*")
+# Any word of this shape after a time of day is a zone's name, known or not, but for a month or a weekday.
+_ZONE_NAME = (
+    rf"(?:{PLACE}|(?:[a-z.]+ ){{1,4}}time|(?!{'|'.join(_MONTHS)}|mon|tue|wed|thu|fri|sat|sun)"
+    r"(?:[a-z]{3}[sd]t|(?u:[^\W\d_]{3,4})|[ecmpu]t))(?u:\b)"
+)
+_CLOCK = re.compile(
+    r"(?<!\d)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?(?!\d)"
+    r"(?:(?u:\s)*(?P<half>[ap])\.? ?m\b\.?)?(?: ?(?:uhr|uur|hrs|h)\b)?"
+    rf"(?:(?u:\s)*\(?(?P<offset>z|{OFFSET})\b\)?)?(?:,?(?u:\s)*[(\[]?(?P<name>{_ZONE_NAME})[)\]]?)?",
+    re.IGNORECASE | re.ASCII,
+)
 _NUMERIC_DATE = re.compile(
     r"(?:[a-z]{2,10}\.?,? )?(\d{1,4}) ?([./-]) ?(\d\d?) ?\2 ?(\d{4}|\d\d?)[\s.,_tT@-]*(?:\[.*\]|\(.*\))?", re.ASCII
 )
@@ -42,8 +47,8 @@ _NUMERIC_DATE = re.compile(
 
 class Clock(NamedTuple):
     seconds: float
-    # Of its zone from UTC, if it names one.
-    offset: int | None = None
+    # The name or the offset of its zone as written, if it has one.
+    zone: str = ""
     twelve_hours: bool = False
 
 
@@ -82,13 +87,7 @@ def clock_of(text: str) -> Clock | None:
     # A day may end at 24:00, and a leap second is the 60th.
     if minute > 59 or second > 60 or seconds > DAY:
         return None
-    return Clock(seconds, _offset(found["zone"].lower()) if found["zone"] else None, bool(found["half"]))
-
-
-def _offset(zone: str) -> int | None:
-    if found := _OFFSET.search(zone):
-        return int(f"{found[1]}1") * (int(found[2]) * _HOUR + int(found[3] or 0) * 60)
-    return _ZONE_HOURS[zone] * _HOUR if zone in _ZONE_HOURS else None
+    return Clock(seconds, found["offset"] or found["name"] or "", bool(found["half"]))
 
 
 @lru_cache(maxsize=4096)

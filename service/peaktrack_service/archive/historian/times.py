@@ -2,17 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
 from itertools import pairwise
+from statistics import median_low
 from typing import NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 from peaktrack.errors import InvalidArgument, shown
-from peaktrack_service.archive.historian.columns import Columns
+from peaktrack_service.archive.historian.header import folded
+from peaktrack_service.archive.historian.local_times import Clocks, Seconds
 from peaktrack_service.archive.historian.numbers import MARKS, number
 from peaktrack_service.archive.historian.report import Cause, Report
-from peaktrack_service.archive.historian.table import Table, folded
+from peaktrack_service.archive.historian.table import Table
 from peaktrack_service.archive.historian.time_spellings import (
     DAY,
     ORDERS,
@@ -23,6 +25,7 @@ from peaktrack_service.archive.historian.time_spellings import (
     is_dated,
     split,
 )
+from peaktrack_service.archive.historian.zones import name_in_title, stated_offset
 
 _TITLE = re.compile(
     r"\b(?:(?:date ?)?time(?: ?stamp)?|date|ts|t|epoch|utc|(?:uhr)?zeit(?:stempel|punkt)?|datum|heure|horodatage|fecha"
@@ -34,8 +37,8 @@ _PLAUSIBLE_SECONDS = (1e9, 4e9)
 _SPREADSHEET_DAYS_TO_1970 = 25_569
 _COUNTS = ((0, 1.0), (0, 1e-3), (0, 1e-6), (0, 1e-9), (_SPREADSHEET_DAYS_TO_1970, DAY))
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_NAIVE_EPOCH = datetime(1970, 1, 1)
-Seconds = list[float | None]
+_ZONE_TITLES = ("tz", "tz cd", "timezone", "time zone", "zeitzone", "utc offset")
+_ZONES_DOUBTED = 5
 _Stamp = tuple[Day, Clock] | None
 
 
@@ -48,22 +51,28 @@ class Times(NamedTuple):
     aliases: Sequence[Seconds] = ()
 
 
-def zone_named(name: str) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InvalidArgument(f"timezone is {shown(name)}: give a name such as Europe/Berlin or UTC") from None
-
-
 def check_order(dates: str) -> None:
     if dates and dates not in ORDERS:
         raise InvalidArgument(f"dates is {shown(dates)}: give one of {shown(list(ORDERS))}")
 
 
-def read_times(columns: Columns, report: Report, dates: str, zone: ZoneInfo | None) -> Times:
-    """Rows whose time cannot be read are skipped, if most rows have one."""
-    table, kept = columns.table, list(report.kept())
-    place, clock_place = _find_columns(columns, report, kept)
+def usual_interval(times: Iterable[float | None]) -> float:
+    """The seconds from one of these ordered times to the next, or 0 if there are none."""
+    known = (time for time in times if time is not None)
+    return median_low([later - earlier for earlier, later in pairwise(known) if later > earlier] or [0.0])
+
+
+def read_times(
+    table: Table, given: int | None, report: Report, dates: str, zone: ZoneInfo | None, tags: Sequence[str] = ()
+) -> Times:
+    """Rows whose time cannot be read are skipped, if most rows have one.
+
+    `given` is the column of times, if the user has named one. A long table has `tags`, each with times of its own.
+    """
+    kept, tags = list(report.kept()), tags or [""] * len(table.rows)
+    commonest = max(counts := Counter(tags), key=counts.__getitem__, default="")
+    series = [index for index in kept if tags[index] == commonest]
+    place, clock_place = _find_columns(table, given, report, series or kept)
     if place is None:
         return Times([None] * len(table.rows), range(len(table.rows)))
     cells = table.column(place)
@@ -80,16 +89,44 @@ def read_times(columns: Columns, report: Report, dates: str, zone: ZoneInfo | No
     if 2 * sum(written[index] is not None for index in kept) < len(kept) and dates:
         raise InvalidArgument(f"{table.describe(kept[0], place)}, but most dates cannot be read with dates {dates}")
     _skip_timeless(table, place, written, kept, report)
-    forwards = _forwards(written, kept)
-    taken = written
-    if zone and "utc" not in folded(table.titles[place]):
-        taken, aliases = _localized(written, stamps, forwards, zone), [written, *aliases]
-    return Times(taken, _in_order(taken, forwards), aliases)
+    forwards = _forwards(written, series)
+    places = [place] if clock_place is None else [place, clock_place]
+    names = _zone_names(table, places, stamps, zone, report)
+    clocks = Clocks(names, tags, forwards)
+    taken, doubts = clocks.in_utc(written, zone)
+    for index, doubt in list(doubts.items())[:_ZONES_DOUBTED]:
+        report.doubts.append(
+            f"{table.describe(index, places[-1])}, and its zone {shown(names[index])} {doubt}: say where "
+            "the clock was with --timezone, such as America/Chicago (in Python, timezone=)"
+        )
+    versions = [written, *aliases]
+    aliases = [clocks.in_utc(each, zone)[0] for each in aliases]
+    aliases += [clocks.in_utc(each, None)[0] for each in versions if zone and any(names)]
+    return Times(taken, _in_order(taken, forwards), [each for each in (*aliases, *versions) if each != taken])
 
 
-def _find_columns(columns: Columns, report: Report, kept: list[int]) -> tuple[int | None, int | None]:
+def _zone_names(
+    table: Table, places: list[int], stamps: list[_Stamp], zone: ZoneInfo | None, report: Report
+) -> list[str]:
+    """For each record: the name in its time, or else in a column of zones, or else in the header."""
+    usual = name_in_title(" ".join(table.titles[place] for place in places))
+    # People head a column CET all year, so the user's zone outranks that.
+    if usual and zone and stated_offset(usual) is None:
+        usual = ""
+    elif usual and stated_offset(usual) is None and "/" not in usual:
+        report.notes.append(
+            f"the times are read as {usual} all year, as their header says: if the clock changed for summer time, "
+            "give --timezone (in Python, timezone=)"
+        )
+    zone_place = next((each for each in table.spare_places() if folded(table.titles[each]) in _ZONE_TITLES), None)
+    stated = [""] * len(stamps) if zone_place is None else table.column(zone_place)
+    return [
+        (stamp[1].zone or cell.strip() or usual) if stamp else "" for stamp, cell in zip(stamps, stated, strict=True)
+    ]
+
+
+def _find_columns(table: Table, given: int | None, report: Report, kept: list[int]) -> tuple[int | None, int | None]:
     """The column of dates, and that of the time of day if it is another."""
-    table = columns.table
     sample = kept[:: max(1, len(kept) // _ROWS_SAMPLED)]
     spare = table.spare_places()
     named = [place for place in spare if _TITLE.search(folded(table.titles[place]))]
@@ -102,25 +139,25 @@ def _find_columns(columns: Columns, report: Report, kept: list[int]) -> tuple[in
 
     def holds_dates(place: int) -> bool:
         cells = filled(place)
-        if place not in named and place != columns.time:
+        if place not in named and place != given:
             # A version such as 1.2.10 and a lot such as 20260101 look like dates too.
             dated = [bool(re.search(r":|\d{4}[./-]|[./ -]\d{4}", cell)) and is_dated(cell) for cell in cells]
             return mostly(dated, len(sample) + 1)
         counted = [seconds for cell in cells if (seconds := _counted(cell)) is not None]
-        steady = counted in (sorted(counted), sorted(counted, reverse=True)) or place == columns.time
+        steady = counted in (sorted(counted), sorted(counted, reverse=True)) or place == given
         return mostly([is_dated(cell) or (steady and _counted(cell) is not None) for cell in cells], len(cells))
 
     def holds_clocks(place: int) -> bool:
         return mostly([not day and bool(clock) for day, clock in map(split, filled(place))], len(sample))
 
-    candidates = [*named, *spare] if columns.time is None else [columns.time]
+    candidates = [*named, *spare] if given is None else [given]
     place = next(filter(holds_dates, candidates), None)
     if place is None:
-        for unread in (place for place in (named if columns.time is None else candidates) if filled(place)):
+        for unread in (place for place in (named if given is None else candidates) if filled(place)):
             written = [index for index in sample if table.cell(index, unread).strip()]
-            index = next(index for index in written if not is_dated(table.cell(index, unread)))
+            index = next((index for index in written if not is_dated(table.cell(index, unread))), written[0])
             problem = f"{table.describe(index, unread)}, which is no date with a year"
-            if columns.time is not None:
+            if given is not None:
                 raise InvalidArgument(f"{problem}: write times such as 2030-01-31 03:00")
             report.notes.append(f"{problem}, so the rows have no times and are taken in the file's order")
             break
@@ -157,7 +194,7 @@ def _stamps(cells: list[str], clock_cells: list[str] | None) -> list[_Stamp]:
         if day is None and clock and (seconds := _counted(date_text)) is not None:
             # Seconds since 1970 are of UTC, and a spreadsheet's days are of the wall clock.
             of_utc = abs(number(date_text, ".") or 0) >= _PLAUSIBLE_SECONDS[0]
-            day, clock = Day((0,) * len(ORDERS)), Clock(seconds + clock.seconds, 0 if of_utc else clock.offset)
+            day, clock = Day((0,) * len(ORDERS)), Clock(seconds + clock.seconds, "UTC" if of_utc else clock.zone)
         stamps.append((day, clock) if day and clock else None)
     return stamps
 
@@ -185,13 +222,10 @@ def _likely_orders(stamps: list[tuple[Day, Clock]]) -> list[str]:
 
 
 def _as_written(stamps: list[_Stamp], order: str) -> Seconds:
-    """A time that names no zone is taken for UTC."""
+    """What the clocks showed, as if they were all of UTC."""
     at = ORDERS.index(order)
     return [
-        max(start + stamp[1].seconds - (stamp[1].offset or 0), 0.0)
-        if stamp and (start := stamp[0].starts[at]) is not None
-        else None
-        for stamp in stamps
+        start + stamp[1].seconds if stamp and (start := stamp[0].starts[at]) is not None else None for stamp in stamps
     ]
 
 
@@ -211,21 +245,9 @@ def _forwards(taken: Seconds, kept: list[int]) -> range:
     return range(len(taken))[:: -1 if rises < 0 else 1]
 
 
-def _localized(written: Seconds, stamps: list[_Stamp], forwards: range, zone: ZoneInfo) -> Seconds:
-    taken, previous = written.copy(), 0.0
-    for index in forwards:
-        seconds, stamp = written[index], stamps[index]
-        if seconds is not None and stamp and stamp[1].offset is None:
-            wall = (_NAIVE_EPOCH + timedelta(seconds=seconds)).replace(tzinfo=zone)
-            # When summer time ends an hour comes twice, and only the order of the rows tells which is meant.
-            first = wall.timestamp()
-            previous = taken[index] = max(first if first > previous else wall.replace(fold=1).timestamp(), 0.0)
-    return taken
-
-
 def _in_order(taken: Seconds, forwards: range) -> list[int]:
     """A row with no time stays behind the one before it."""
     keys, latest = [0.0] * len(taken), 0.0
     for index in forwards:
-        latest = keys[index] = taken[index] or latest
+        latest = keys[index] = latest if (seconds := taken[index]) is None else seconds
     return sorted(forwards, key=keys.__getitem__)
