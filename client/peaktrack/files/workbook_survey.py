@@ -11,7 +11,7 @@ from xml.parsers import expat
 from peaktrack.errors import ResourceExhausted
 
 SHEET_ROWS = 1_048_576
-# A sheet unpacks to about 10 times its size, and has less than one XML element for each packed byte.
+# A sheet unpacks to about 10 times its size, and one of constant cells has one XML element for each packed byte.
 _UNPACKED_PER_BYTE, _ELEMENTS_PER_BYTE = 100, 2
 # A smaller file is allowed as much as one of this size.
 _SMALL_FILE_BYTES = 128 << 10
