@@ -22,7 +22,7 @@ from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.plant_model.logbook import Dither
 
 # Dead times and lags that are close enough together for any delay to match one of them well.
-_DELAYS = tuple(Dynamics(dead, lag) for dead in (0, 1, 2, 4, 6, 9, 13, 20, 30) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
+_DELAYS = tuple(Dynamics(dead, lag) for dead in (*range(12), *range(12, 31, 2)) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
 # The past readings that forecast the next one, in whitening.
 _WHITENING_ORDER = 3
 # The rows that it looks back over, and the odds that leave no doubt.

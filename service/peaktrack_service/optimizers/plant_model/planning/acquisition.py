@@ -52,13 +52,15 @@ def prospects(posterior: ConstrainedPosterior, model: SignalModel, candidates: V
     # 1. The loss is the model's, or its pessimistic one if `wary`. Far out it exaggerates, so the readings bound it.
     feared = fitted.warp.inverse(mean - wary * contrast)
     loss = np.clip(settled[0] - feared, 0.0, max((best if wary else settled[0]) - worst, 0.0))
+    # A model that is sure of flat ground may only be blind, so a wary look is taken to lose the stake at least.
+    loss = np.maximum(loss, wary * stake / 2)
     # Of two that seem equally bad, the farther is likelier to be so.
     loss *= 1 + posterior.domain.distance(candidates[0], candidates)
 
     # 2. Ground may be as good again as it ever was, and better by a margin that shrinks with each visit.
     potential = np.clip(np.where(near, values, -np.inf).max(1) + stake / (1 + visits) - settled[0], 0.0, stake)
     share = (2 * NEAR) ** posterior.free.sum()
-    held = (distances < _SAME**2).sum(1) >= _HELD
+    held = ((distances < _SAME**2).sum(1) >= _HELD) & (not wary)
     chance = np.where(held, _CHANCE_OF_RETURN, _CHANCE_OF_ANOTHER_PEAK * share / np.sqrt(1 + visits))
     expected = chance * np.where(seen, np.maximum(potential, held * _LEAST_POTENTIAL * stake), stake)
 

@@ -18,15 +18,14 @@ Look = tuple[Vector, int]
 
 
 class Excursions(Recorded):
-    recorded = ("_stake", "_budget", "_due", "_weighed_at", "_jumps", "_jumped_at", "_centre", "_look", "_fruitless")
+    recorded = ("_stake", "_budget", "_due", "_weighed_at", "_jumps", "_jumped_at", "_look", "_fruitless")
 
     def __init__(self, farthest: float) -> None:
         self._farthest = farthest
         # The stake is the size of the plant's jumps, and so how much better another peak may have become.
         self._stake, self._budget = 0.0, _BUDGET_PER_JUMP
         self._due = self._weighed_at = self._jumps = self._jumped_at = 0
-        # The setpoint and the look, when it last weighed one.
-        self._centre: Vector | None = None
+        # The look that it chose when it last weighed one.
         self._look: Look | None = None
         # How many looks there have been. None once one has led to another peak.
         self._fruitless: int | None = 0
@@ -35,22 +34,36 @@ class Excursions(Recorded):
         """A look gave no reading, so its loss is unknown, and is taken to be as large as the stake."""
         self._budget -= 1
 
+    def has_won(self, posterior: ConstrainedPosterior, centre: Vector) -> Vector | None:
+        """The point of the last look, if it has proved better than the setpoint.
+
+        A look is one large step at a moment of the tracker's choosing, so a clear result is evidence too.
+        """
+        if self._look is None:
+            return None
+        mean, _, contrast = posterior.value.belief(np.array([centre, self._look[0]]))
+        # A look seldom hits the very top of another peak, so on a plant that has several it need only be as good.
+        if mean[1] - mean[0] < (0.0 if self._fruitless is None else 3.0) * contrast[1]:
+            return None
+        self._fruitless = None
+        return self._look[0]
+
     def next(
         self, posterior: ConstrainedPosterior, model: SignalModel, centre: Vector, length: int, rng: np.random.Generator
     ) -> Look | None:
         """None if no look pays now. One is held for `length` readings after the walk there."""
         now, domain = model.samples.log.end, posterior.domain
-        if (now < self._due and model.jumps_seen == self._jumps) or not (self._farthest and model.jumps_seen):
+        if (now < self._due and model.jumps_seen == self._jumps) or not (self._farthest and model.jumps_seen and model.knows_delay):
             return None
         self._take_stock(posterior, model, centre)
-        self._weighed_at, self._due, self._centre, self._look = now, now + RECENT_ROWS, centre, None
+        self._weighed_at, self._due, self._look = now, now + RECENT_ROWS, None
         noise = posterior.value.noise * posterior.value.fitted.warp.unit
         if self._stake <= noise:
             return None
         candidates = self._candidates(posterior, model.samples.log, centre, rng)
         prize, loss = prospects(posterior, model, candidates, self._stake, wary=self._fruitless is not None)
         readings = length + np.floor(np.abs(domain.offset(centre, candidates) / domain.max_move).max(1))
-        cost = readings * loss
+        cost = (readings + model.dynamics.delay) * loss
         possible = (cost <= self._stake * self._budget) & (posterior.shortfall(candidates) == 0)
         if model.samples.log.signals.shape[1] > 2:
             # Far from where a constraint has been measured, its forecast is a guess.
@@ -78,13 +91,10 @@ class Excursions(Recorded):
             earned += _BUDGET_PER_JUMP * min((model.jumped_at - self._jumped_at) / (2 * HORIZON), 1.0)
             self._jumps, self._jumped_at = model.jumps_seen, model.jumped_at
         if self._look and self._stake:
-            (point, readings), before = self._look, centre if self._centre is None else self._centre
-            here, there = settled(np.array([centre, point]))
-            # Even a look that seems to have lost nothing is charged a tenth, so that their number is bounded too.
-            self._budget -= max(readings * (here - there) / self._stake, 0.1)
-            # Measured conditions move the setpoint by themselves, and then its moves prove nothing.
-            moved = posterior.domain.distance(before, centre) > 2 * NEAR and not log.contexts.size
-            self._fruitless = None if self._fruitless is None or moved else self._fruitless + 1
+            here, there = settled(np.array([centre, self._look[0]]))
+            # Even a look that seems to have lost nothing is charged, so that their number is bounded too.
+            self._budget -= max(self._look[1] * (here - there) / self._stake, 0.1 if self._fruitless is None else 0.5)
+            self._fruitless = None if self._fruitless is None else self._fruitless + 1
         self._budget = min(self._budget + earned, _BUDGET_PER_JUMP)
 
     def _candidates(

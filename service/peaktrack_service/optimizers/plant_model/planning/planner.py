@@ -14,14 +14,14 @@ from peaktrack_service.optimizers.plant_model.planning import grid, probing
 from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
 from peaktrack_service.optimizers.plant_model.planning.excursions import Excursions
 from peaktrack_service.optimizers.plant_model.planning.obstacles import Obstacles
-from peaktrack_service.optimizers.plant_model.planning.probing import LEAST_SHARE, PATIENCE
-from peaktrack_service.optimizers.plant_model.planning.setpoint import ascent, best_setpoint
+from peaktrack_service.optimizers.plant_model.planning.probing import PATIENCE
+from peaktrack_service.optimizers.plant_model.planning.setpoint import best_setpoint
 from peaktrack_service.optimizers.plant_model.record import Recorded
 
 # The first moves are this share of a range, which no plant minds, and they may double every so many readings.
 FIRST_MOVE, _DOUBLING = 0.02, 8
-# The first readings stay at the start and show the noise. Where no probe pays it also holds for as many.
-_SHORTEST_HOLD = 3
+# The first readings stay at the start and show the noise.
+_OPENING_HOLD = 3
 # Each plan weighs the setpoint against one in so many of the points visited.
 _RIVAL_STRIDE = 4
 
@@ -93,11 +93,11 @@ class Planner(Recorded):
             return Proposal(models.log.points[models.log.latest(1)[0]], "recheck", None)
         if jumped := models.value.last_jump is not None:
             self._prober.renew(models.log.end)
-        if self._look is not None and self._look_has_won(posterior, self._look):
-            self.evidence.permit.earn(models.embedding(self._look))
+        if (found := self._excursions.has_won(posterior, self.centre)) is not None:
+            self.evidence.permit.earn(models.embedding(found))
             posterior = self.posterior(context) or posterior
         # After a jump or a look, any of the points visited may have become the best.
-        self.centre = self.setpoint(posterior, thorough=jumped or self._look is not None)
+        self.centre = self.setpoint(posterior, thorough=jumped or found is not None or self._look is not None)
         if self._remaining <= 0:
             self._begin_next(posterior, rng)
         elif (target := self._target(posterior)) is not self.centre:
@@ -149,9 +149,9 @@ class Planner(Recorded):
         if not self._conditions.live:
             size = FIRST_MOVE if len(models.value.samples.rows) else self._largest_move()
             self._offset = size * rng.random() * direction
-        elif self._remaining <= 0 and models.log.end >= _SHORTEST_HOLD:
+        elif self._remaining <= 0 and models.log.end >= _OPENING_HOLD:
             offset = min(FIRST_MOVE, self._max_probe) * direction
-            self._toss(None, (offset, -offset), int(rng.integers(1, _SHORTEST_HOLD + 1)), rng)
+            self._toss(None, (offset, -offset), int(rng.integers(1, _OPENING_HOLD + 1)), rng)
         return Proposal(domain.confine(self.centre + self._offset), "probe" if self._offset.any() else "hold", None)
 
     def _scatter(self, posterior: ConstrainedPosterior, rng: np.random.Generator) -> Proposal:
@@ -167,45 +167,29 @@ class Planner(Recorded):
         fresh = (suspect := value.monitor.suspect) is not None and suspect[0] == self._models.log.end - 1
         return fresh and not value.dynamics.dead_time and not any(model.monitor.suspect for model in margins)
 
-    def _look_has_won(self, posterior: ConstrainedPosterior, look: Vector) -> bool:
-        """A look is one large step at a moment of the tracker's choosing, so its result is evidence too."""
-        mean, _, contrast = posterior.value.belief(np.array([self.centre, look]))
-        return bool(mean[1] - mean[0] > -contrast[1] * LOOKWIN)
-
     def _begin_next(self, posterior: ConstrainedPosterior, rng: np.random.Generator) -> None:
         """A look, a toss or a hold."""
-        models, live, answered = self._models, self._conditions.live, self.evidence.permit.answered_at is not None
+        models, live, lag = self._models, self._conditions.live, self._models.value.dynamics.lag
         self.interrupt()
-        lag = models.value.dynamics.lag
-        long = probing.long_length(lag, LONGSHARE if answered or models.value.knows_delay else LONG0 * min(self._unanswered() / PATIENCE, 1), rng) if live else None
-        length = long or probing.short_length(lag, rng)
-        if (answered or not live) and (look := self._excursions.next(posterior, models.value, self.centre, probing.short_length(lag, rng), rng)):
+        self._remaining = length = probing.short_length(lag, rng)
+        if look := self._excursions.next(posterior, models.value, self.centre, length, rng):
             self._look, self._remaining = look
             return
         largest = min(self._max_probe, self._largest_move())
-        directions = probing.random_directions(posterior.domain, posterior.free, 3, rng)
-        if posterior.permitted.binds(self.centre) and ALONG:
-            # A toss along the way that the model wants to go is what can earn it.
-            directions[0] = probing.normalized(ascent(posterior, self.centre, heed_permit=False)[0])
-        directions[2] = -directions[1]
-        offsets = self._prober.offsets(posterior, self.centre, directions, largest, models.log.end)
-        if long:
+        offsets = self._prober.offsets(posterior, self.centre, largest, models.log.end, rng)
+        if not live:
+            self._offset = offsets[0] if offsets else self._offset
+            return
+        if long := probing.long_length(lag, self._unanswered(), rng):
+            # Now and then is often enough for this too.
             self.obstacles.see(posterior, self.centre)
-        smooth = grid.steps(posterior.domain, self.centre) <= largest / 2
-        if offsets and not live:
-            self._offset, self._remaining = offsets[0], 1
-        elif offsets and (self._promises(posterior, offsets) or rng.random() < probing.affordable_share(offsets[0] * smooth, self._unanswered())):
-            self._toss(posterior, offsets, length, rng)
+        if offsets and probing.is_worth_tossing(posterior, self.centre, offsets, self._unanswered(), rng):
+            self._toss(posterior, offsets, long or length, rng)
         else:
-            self._remaining = max(length, _SHORTEST_HOLD) if live else 1
-
-    def _promises(self, posterior: ConstrainedPosterior, offsets: tuple[Vector, Vector]) -> bool:
-        """Whether the model is sure of a toss's outcome. Then either the permit or the model has to change."""
-        mean, _, contrast = posterior.value.belief(posterior.domain.confine(self.centre + np.array(offsets)))
-        return bool(abs(mean[1] - mean[0]) > KEEN * contrast[1])
+            self._remaining = long or length
 
     def _toss(
-        self, posterior: ConstrainedPosterior | None, offsets: tuple[Vector, Vector], length: int, rng: np.random.Generator
+        self, posterior: ConstrainedPosterior | None, offsets: probing.Offsets, length: int, rng: np.random.Generator
     ) -> None:
         domain = self._models.domain
         heads, tails = (domain.confine(self.centre + offset) for offset in offsets)
@@ -213,6 +197,3 @@ class Planner(Recorded):
         self.toss = Toss(heads, tails, bool(rng.integers(2)), length + min(walk, RECENT_ROWS))
         self._offset, self._remaining = offsets[0 if self.toss.fell_heads else 1], self.toss.length
         self.evidence.on_toss(self.toss, posterior.value if posterior else None)
-
-
-LOOKWIN, LONG0, LONGSHARE, ALONG, KEEN = -1.0, 0.8, 0.1, True, 2.0

@@ -7,17 +7,21 @@ import numpy as np
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.plant_model.planning import grid
 from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
+from peaktrack_service.optimizers.plant_model.planning.setpoint import ascent
 from peaktrack_service.optimizers.plant_model.record import Recorded
 
+# From the setpoint to the two sides of a toss.
+Offsets = tuple[Vector, Vector]
 # Sizes to choose from, as shares of the largest that is allowed.
 _SIZES = np.geomspace(0.01, 1, 10)
 # However sure the model is, the largest probe may gain this share of a forecast's usual error. So it never stops probing.
 _LEAST_DOUBT = 0.1
 # After this many readings without an answer, probes move each axis by no more than this, as a root mean square over
 # time. That mean square falls as the silence goes on, to this share of it.
-PATIENCE, _UNANSWERED_SIZE, LEAST_SHARE = 100, 0.05, 0.1
+PATIENCE, _UNANSWERED_SIZE, _LEAST_SHARE = 100, 0.05, 0.1
 # A long toss is held for this many readings more than the lag, so that it shows a slower response.
-_LONGER = np.array([4.0, 8.0, 16.0])
+# Such tosses take from `_LEAST_SHARE` of the time to this share.
+_LONGER, _MOST_LONG = np.array([4.0, 8.0, 16.0]), 0.7
 # A stepped axis that promises nothing is probed this many times each time that its setting's age doubles.
 _STEPS_PER_DOUBLING = 8
 
@@ -38,18 +42,25 @@ def short_length(lag: float, rng: np.random.Generator) -> int:
     return max(1, round(lag * rng.uniform(0.6, 1.6)))
 
 
-def long_length(lag: float, share: float, rng: np.random.Generator) -> int | None:
-    """The length of a long toss, as often as gives them that `share` of the time. Each octave gets as much of it."""
-    lengths = lag + _LONGER
+def long_length(lag: float, unanswered: int, rng: np.random.Generator) -> int | None:
+    """The length of a long toss, if this is to be one. They take more of the time while the plant does not answer."""
+    share, lengths = min(_LEAST_SHARE + _MOST_LONG * unanswered / PATIENCE, _MOST_LONG), lag + _LONGER
     chances = share / len(lengths) / lengths
     drawn = rng.random() * (chances.sum() + (1 - share) / max(lag, 1.0))
     return short_length(lengths[(drawn > chances.cumsum()).sum()], rng) if drawn < chances.sum() else None
 
 
-def affordable_share(offset: Vector, unanswered: int) -> float:
-    """The share of the time for which probes of this size may go on."""
-    allowed = _UNANSWERED_SIZE**2 * max(PATIENCE / (1 + unanswered), LEAST_SHARE)
-    return max(allowed / (float(np.mean(offset**2)) + 1e-30), LEAST_SHARE)
+def is_worth_tossing(
+    posterior: ConstrainedPosterior, centre: Vector, offsets: Offsets, unanswered: int, rng: np.random.Generator
+) -> bool:
+    """Large probes thin out while the plant does not answer. A stepped axis has its own rests."""
+    size = float(np.mean((offsets[0] * (grid.steps(posterior.domain, centre) < _UNANSWERED_SIZE)) ** 2))
+    allowed = _UNANSWERED_SIZE**2 * max(PATIENCE / (1 + unanswered), _LEAST_SHARE)
+    if rng.random() * size <= max(allowed, _LEAST_SHARE * size):
+        return True
+    # Where the model is sure of the outcome, either the permit or the model has to change.
+    mean, _, contrast = posterior.value.belief(posterior.domain.confine(centre + np.array(offsets)))
+    return bool(abs(mean[1] - mean[0]) > 2 * contrast[1])
 
 
 class Prober(Recorded):
@@ -65,8 +76,8 @@ class Prober(Recorded):
         self._set_at = np.full(len(self._settings), now)
 
     def offsets(
-        self, posterior: ConstrainedPosterior, centre: Vector, directions: Vector, largest: float, now: int
-    ) -> tuple[Vector, Vector] | None:
+        self, posterior: ConstrainedPosterior, centre: Vector, largest: float, now: int, rng: np.random.Generator
+    ) -> Offsets | None:
         """The point with the highest upper confidence bound, and its mirror image or else `centre`.
 
         `largest` bounds the offset on any axis. None says that no probe is allowed. The confidence bound is
@@ -74,7 +85,11 @@ class Prober(Recorded):
         does, which is where their sum is least.
         """
         domain, warp = posterior.domain, posterior.value.fitted.warp
-        steps = grid.steps(domain, centre)
+        steps, directions = grid.steps(domain, centre), random_directions(domain, posterior.free, 3, rng)
+        directions[2] = -directions[1]
+        if posterior.permitted.binds(centre):
+            # A toss along the way that the model wants to go is what can earn it.
+            directions[0] = normalized(ascent(posterior, centre, heed_permit=False)[0])
         offsets = (largest * _SIZES[:, None, None] * directions).reshape(-1, domain.dims)
         beside = grid.neighbours(domain, centre, posterior.free)
         candidates = np.vstack([centre, posterior.placed(np.vstack([centre + offsets, beside]))])

@@ -11,8 +11,8 @@ from peaktrack_service.optimizers.polytope import least_distance
 _STENCIL = 0.01
 _STEP_SHARES = np.array([0.1, 0.25, 0.5, 0.75, 1.0, 1.5])[:, None]
 _MOST_ROUNDS = 4
-# A move must gain this many deviations of the doubt about its gain. A step of a coarse axis wears more, so it needs more.
-_CAUTION, _STEP_CAUTION = 0.3, 2.0
+# A move must gain this many deviations of the doubt about its gain. A leap, or a step of a coarse axis, needs more.
+_CAUTION, _LEAP_CAUTION = 0.3, 2.0
 
 
 def best_setpoint(posterior: ConstrainedPosterior, centre: Vector, rivals: Vector, thorough: bool) -> Vector:
@@ -79,8 +79,9 @@ def _choose(posterior: ConstrainedPosterior, candidates: Vector) -> Vector:
     trusted = posterior.trust.holds(candidates)
     trusted[0] = True
     shortfall = np.where(trusted, posterior.shortfall(candidates), np.inf)
-    coarse = grid.steps(posterior.domain, candidates[0]) > posterior.trust.reach / 2
-    caution = np.where(((candidates != candidates[0]) & coarse).any(1), _STEP_CAUTION, _CAUTION)
+    domain, reach = posterior.domain, posterior.trust.reach
+    gentle = np.where(grid.steps(domain, candidates[0]) > reach / 2, 0.0, 2 * reach)
+    caution = np.where((np.abs(domain.offset(candidates[0], candidates)) > gentle).any(1), _LEAP_CAUTION, _CAUTION)
     order = np.lexsort((caution * contrast - mean, posterior.permitted.excess(candidates), shortfall))
     chosen: Vector = candidates[order[0]]
     return chosen
