@@ -37,6 +37,9 @@ class Scripted(Optimizer):
     def on_unread(self, point):
         self.heard.append(("unread", point.tolist(), None, None))
 
+    def on_late(self, reading, age):
+        self.heard.append(("late", reading.point.tolist(), reading.value, age))
+
     def forget(self, ticket):
         pass
 
@@ -103,4 +106,39 @@ class Tosser(Scripted):
         return (self.asked - 1) % self.length == 0
 
 
-ALGORITHMS = {kind.__name__.lower(): kind for kind in (Sitter, Dither, Stepper, Diver, Hostile)}
+class Fragile(Hostile):
+    """Raises in each of the methods that are named in `broken`, which a test sets on the class."""
+
+    broken = ()
+
+    def __getattribute__(self, name):
+        if name in type(self).broken:
+            raise RuntimeError(f"no {name}")
+        return super().__getattribute__(name)
+
+
+class Chronicler(Dither):
+    """Keeps the value of every interval in its place, as a model of the plant does. NaN is kept as None."""
+
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.values = []
+
+    def start_from(self, history):
+        self.values = [None if np.isnan(past.reading.value) else past.reading.value for past in history]
+
+    def tell(self, ticket, reading):
+        self.observe(reading)
+
+    def observe(self, reading):
+        self.values.append(reading.value)
+
+    def on_unread(self, point):
+        self.values.append(None)
+
+    def on_late(self, reading, age):
+        assert self.values[-1 - age] is None
+        self.values[-1 - age], self.late_context = reading.value, self.conditions.context
+
+
+ALGORITHMS = {kind.__name__.lower(): kind for kind in (Sitter, Dither, Stepper, Diver, Hostile, Fragile, Chronicler)}

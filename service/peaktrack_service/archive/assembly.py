@@ -22,6 +22,7 @@ from peaktrack_service.sessions.journal.records import (
     Entry,
     Evidence,
     Outcome,
+    Refit,
     Result,
     TossRecord,
 )
@@ -30,18 +31,22 @@ from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Values
 
 _ORDER = (
+    lines.ClockLine,
     lines.TakeoverLine,
     lines.GuardLine,
+    lines.DeferralLine,
+    lines.RefitLine,
     lines.ExpiryLine,
     lines.ResultLine,
     lines.ActionLine,
     lines.ChangeLine,
     lines.BestLine,
     lines.CandidateLine,
+    lines.FaultLine,
     lines.AlarmLine,
     lines.StateLine,
 )
-_ONCE_A_CALL = (lines.TakeoverLine, lines.GuardLine, lines.ActionLine, lines.BestLine, lines.StateLine)
+_MANY_A_CALL = (lines.ExpiryLine, lines.ResultLine, lines.ChangeLine, lines.CandidateLine, lines.AlarmLine)
 # Far more than there are kinds of alarm.
 _ALARMS_A_CALL = 1000
 _RANKS: dict[type, int] = {kind: rank for rank, kind in enumerate(_ORDER)}
@@ -73,9 +78,9 @@ class ExpiredCandidates:
 class Assembly:
     """`stale`, `late` and `violated` are not taken from the file, because re-execution sets them."""
 
-    def __init__(self, session: Session, expired: ExpiredCandidates, time: float) -> None:
-        ledger = session.ledger
-        if time < ledger.time:
+    def __init__(self, session: Session, expired: ExpiredCandidates, first: lines.CallLine) -> None:
+        ledger, time = session.ledger, first.time
+        if time < ledger.time and not isinstance(first, lines.ClockLine):
             raise InvalidArgument(f"time is {time}, which is before that of the call before, {ledger.time}")
         self._session, self._pending, self._expired = session, ledger.pending, expired
         self._last_id, self._evaluations = ledger.last_id, ledger.evaluations
@@ -94,7 +99,7 @@ class Assembly:
         rank = _RANKS[type(line)]
         if rank < self._rank or line.time != self._entry.time:
             raise InvalidArgument(f"this line is out of order in call {line.call}, or has another time than the rest")
-        self._rank = rank + isinstance(line, _ONCE_A_CALL)
+        self._rank = rank + (not isinstance(line, _MANY_A_CALL))
         match line:
             case lines.CandidateLine():
                 self._add_candidate(line)
@@ -117,6 +122,14 @@ class Assembly:
                 self._entry.takeover = line.version
             case lines.GuardLine():
                 self._entry.guard_begins = True
+            case lines.ClockLine():
+                self._entry.set_back = True
+            case lines.DeferralLine():
+                self._entry.defers_refit = True
+            case lines.RefitLine():
+                self._entry.refit = Refit(line.behind)
+            case lines.FaultLine():
+                self._entry.fault = line.message
 
     def finished(self) -> Entry:
         entry = self._entry

@@ -53,6 +53,22 @@ class GuardLine(CallLine, tag="guard"):
     """The guard watches the session from this call on."""
 
 
+class ClockLine(CallLine, tag="clock"):
+    """The clock has gone back since the call before."""
+
+
+class DeferralLine(CallLine, tag="deferral"):
+    """The refit that this call needs comes with a later one."""
+
+
+class RefitLine(CallLine, tag="refit"):
+    behind: Count
+
+
+class FaultLine(CallLine, tag="fault"):
+    message: Annotated[str, Meta(min_length=1, max_length=limits.NAME_LENGTH * 2)]
+
+
 class ExpiryLine(CallLine, tag="expiry"):
     id: Count
 
@@ -150,6 +166,10 @@ Line = (
     | StateLine
     | TakeoverLine
     | GuardLine
+    | ClockLine
+    | DeferralLine
+    | RefitLine
+    | FaultLine
     | EndLine
 )
 _SEAL = b',"crc":"%08x"}\n'

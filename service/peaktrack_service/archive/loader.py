@@ -38,7 +38,7 @@ class Loader:
                 calls += 1
                 if line.call != calls:
                     raise errors.InvalidArgument(f"call is {line.call}, but call {calls} comes next")
-                assembly, began = Assembly(self.session, expired, line.time), reader.characters
+                assembly, began = Assembly(self.session, expired, line), reader.characters
                 while isinstance(line, lines.CallLine) and line.call == calls:
                     assembly.add(line)
                     require_at_most(

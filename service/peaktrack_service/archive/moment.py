@@ -66,6 +66,9 @@ class Moment(NamedTuple):
             state=last.state if count == len(last.results) else "",
             takeover=last.takeover,
             guard_begins=last.guard_begins,
+            set_back=last.set_back,
+            defers_refit=last.defers_refit and bool(last.takeover),
+            fault=last.fault,
         )
 
     def _too_late(self, reached: int) -> InvalidArgument:

@@ -43,7 +43,9 @@ def import_session(store: Store, chunks: Iterable[bytes], name: str, request_id:
 
 def replay_session(store: Store, name: str, until: Moment) -> tuple[Listing, Replay]:
     with _reading(store, name) as (listing, journal):
-        replay = Replay(Session(listing.first_spec), until.cut(_entries(journal, until.last_row(journal))))
+        # The last row settles a time, also where an earlier call has a later one from a wrong clock.
+        entries = _entries(journal, until.last_row(journal))
+        replay = Replay(Session(listing.first_spec), Moment(until.evaluation).cut(entries))
     return _as_replayed(name, listing.created, replay), replay
 
 

@@ -39,10 +39,16 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
         return dict(zip(names, values, strict=True))
 
     time = entry.time
+    if entry.set_back:
+        yield lines.ClockLine(call, time)
     if entry.takeover:
         yield lines.TakeoverLine(call, time, entry.takeover)
     if entry.guard_begins:
         yield lines.GuardLine(call, time)
+    if entry.defers_refit:
+        yield lines.DeferralLine(call, time)
+    if entry.refit:
+        yield lines.RefitLine(call, time, entry.refit.behind)
     for candidate_id in entry.expired:
         yield lines.ExpiryLine(call, time, candidate_id)
     for result in entry.results:
@@ -84,6 +90,8 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
         yield lines.CandidateLine(
             call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context, toss
         )
+    if entry.fault:
+        yield lines.FaultLine(call, time, entry.fault)
     for alarm in entry.alarms:
         yield lines.AlarmLine(call, time, alarm.kind, alarm.message, alarm.raised)
     if entry.state:

@@ -230,6 +230,16 @@ class LiveProtocol(OptimizerCore[OptionsT]):
     def on_unread(self, point: Vector) -> None:
         """A live plant spent an interval at `point`, and its reading failed or is not believed."""
 
+    def on_late(self, reading: Reading, age: int) -> None:
+        """The reading of the interval that was `age` intervals before the latest one that it was told of.
+
+        It was told of that interval through `on_unread`, or as a `PastReading` with no numbers, whose point may have
+        been a guess. Each `tell`, `observe`, `on_unread` and `PastReading` is one interval, and this call is none.
+        `conditions.context` is the late reading's. By default, one that counts intervals passes it over.
+        """
+        if not self.detects_changes:
+            self.observe(reading)
+
     def toss(self) -> Toss | None:
         """The coin toss, if any, that the last `ask` made. The journal keeps it. Must not alter any state."""
         return None

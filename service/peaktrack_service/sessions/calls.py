@@ -1,12 +1,13 @@
 """Checks a user's call against a session, all of it before any of it takes effect, and then executes it."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from itertools import zip_longest
 
 from msgspec import Struct
 
 from peaktrack.errors import AlreadyExists, FailedPrecondition, NotFound
-from peaktrack_service.sessions import limits, outcomes, revising
+from peaktrack_service.sessions import clock, limits, outcomes, revising, salvage
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import (
     OBSERVED,
@@ -17,6 +18,7 @@ from peaktrack_service.sessions.journal.records import (
     fingerprint,
 )
 from peaktrack_service.sessions.limits import require_at_most
+from peaktrack_service.sessions.recovery.outages import OwedRefit
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec, Value
@@ -45,15 +47,24 @@ class Call(Struct, frozen=True, gc=False):
     checked_for: Spec | None = None
     # For each of `tell`, the fingerprint of the point that was measured, or 0.
     fingerprints: Sequence[int] = ()
+    # A refit that the session owed, and that has been run. It comes in a call of its own.
+    refit: OwedRefit | None = None
 
 
-def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[Entry | None, Sequence[Candidate]]:
+def execute(
+    session: Session, call: Call, now: float, recall: Recall, defers: bool = False
+) -> tuple[Entry | None, Sequence[Candidate]]:
     """Return the entry to store, None if the call changed nothing, and the candidates to hand out.
 
-    A `peaktrack.Error` leaves the session as it was.
+    A `peaktrack.Error` leaves the session as it was. If the caller `defers`, a live session leaves its refits to it.
     """
     pending = session.ledger.pending
-    entry = Entry(max(now, session.ledger.time))
+    entry = clock.new_entry(session.ledger, now)
+    if call.refit:
+        entry.refit = session.refits.record_of(call.refit)
+        if entry.refit:
+            session.advance(entry, 0, fitted=call.refit.relearning)
+        return entry if entry.refit else None, ()
     if call.tell or call.observe:
         entry.results = _results(session, call, recall)
     if call.action and (action := _checked_action(session, call, recall)):
@@ -62,7 +73,7 @@ def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[E
         _expire(session, call, entry)
     ask, context = call.ask, None
     if call.context or (ask and session.spec.context):
-        context = outcomes.checked_context(session.spec, call.context)
+        context = salvage.checked_context(session, call.context, entry.results)
     again: tuple[Candidate, ...] = ()
     if ask and session.live and pending and ask == 1:
         leaving = {*entry.expired, *(result.id for result in entry.results)}
@@ -70,8 +81,10 @@ def execute(session: Session, call: Call, now: float, recall: Recall) -> tuple[E
         ask = 0 if again else 1
     if ask:
         _check_ask(session, ask, entry)
-    elif not (entry.results or entry.action_name or entry.expired):
+    elif not (entry.results or entry.action_name or entry.expired or entry.set_back):
         return None, again
+    if defers and session.live:
+        entry.defers_refit = session.inherited or bool(entry.action and session.policy.relearns_after(entry.action))
     session.advance(entry, ask, context)
     return entry, again or entry.asked
 
@@ -143,7 +156,7 @@ def _told(session: Session, call: Call, recall: Recall) -> tuple[Result, ...]:
             )
         if not outcomes.is_bare_value(session, outcome):
             context = known.context if isinstance(known, Candidate) else known.outcome.context
-            outcome = outcomes.checked(session, outcome, f"candidate {candidate_id}", known.values, context)
+            outcome = salvage.checked(session, outcome, f"candidate {candidate_id}", known.values, context)
         if isinstance(known, Candidate):
             fresh[candidate_id] = Result(candidate_id, known.values, known.purpose, outcome)
         elif known.outcome != outcome:
@@ -161,7 +174,7 @@ def _observed(session: Session, call: Call) -> tuple[Result, ...]:
         where = "params" if len(call.observe) == 1 else f"observations[{index}].params"
         values = list(params.values()) if checked else session.space.check(params, where)
         if not (checked or outcomes.is_bare_value(session, outcome)):
-            outcome = outcomes.checked(session, outcome, "the observation", values, None)
+            outcome = salvage.checked(session, outcome, "the observation", values, None)
         results.append(Result(session.ledger.last_id + 1 + index, values, OBSERVED, outcome))
     return tuple(results)
 
@@ -182,8 +195,11 @@ def _checked_action(session: Session, call: Call, recall: Recall) -> actions.Act
         case actions.Setpoint.name:
             return actions.Setpoint(session.space.check(call.setpoint or {}, "params", extent=session.ledger.extent))
         case actions.Pause.name:
-            best = session.best()
-            return actions.Pause(best.values if best else None)
+            best = None
+            # Whatever is wrong with the algorithm, the plant can be paused where it is.
+            with contextlib.suppress(Exception):
+                best = session.best()
+            return actions.Pause(session.policy.point_to_hold(best.values if best else None))
         case actions.Update.name:
             update = call.update or revising.Update()
             wanted = update if isinstance(update, Spec) else revising.updated(session.spec, update)

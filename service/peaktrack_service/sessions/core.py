@@ -1,7 +1,8 @@
 """What a session and its policy both work on, and the passage between the user's values and the optimizer's cube."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.ledger import Ledger
 from peaktrack_service.sessions.space import Space, widened
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Values
+from peaktrack_service.sessions.stand_in import stand_in_for
 from peaktrack_service.sessions.tracker import Tracker
 
 _EXACT_POINTS_KEPT = 256
@@ -38,6 +40,21 @@ class Core:
         self.sign = 1.0 if spec.goal == "maximize" else -1.0
         self._adopt_revision()
         self.tracker = tracker or self.new_tracker(stand_in)
+        # What the algorithm first raised during the latest entry.
+        self.error: Exception | None = None
+
+    @contextmanager
+    def shielded(self) -> Iterator[None]:
+        """Goes round every call of the algorithm in an entry. If that raises, the entry goes on with a stand-in."""
+        try:
+            yield
+        except Exception as error:
+            self.error = self.error or error
+            self.stand_down()
+
+    def stand_down(self) -> None:
+        self.ledger.outage.active = True
+        self.tracker = self.new_tracker(stand_in_for(self.spec.mode))
 
     def new_tracker(self, stand_in: type[Optimizer[Any]] | None = None) -> Tracker:
         return Tracker(self.spec, self.space.domain(), self.ledger.evaluations, stand_in)

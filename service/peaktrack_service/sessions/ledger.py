@@ -11,6 +11,20 @@ class Pending(Struct, array_like=True, gc=False):
     deadline: float
 
 
+class Outage(Struct, omit_defaults=True):
+    """The times when a stand-in has the algorithm's place: after a fault, or while it is refitted."""
+
+    active: bool = False
+    # Counts what has made earlier refits useless.
+    number: int = 0
+    # The readings since the last fault, deferral or refit, and those that must pass before the next try.
+    readings: int = 0
+    wait: int = 0
+    # The faults that have come close together, and the last of them while its alarm stands.
+    faults: int = 0
+    fault: str = ""
+
+
 class Ledger(Struct, omit_defaults=True):
     """What both modes keep. Each policy adds fields of its own. Snapshots store them all by name."""
 
@@ -45,6 +59,9 @@ class Ledger(Struct, omit_defaults=True):
     state: str = ""
     # What a model of the plant is given of all that was imported, in runs of consecutive rows.
     imported: list[list[Result]] = field(default_factory=list)
+    outage: Outage = field(default_factory=Outage)
+    # The results for which the alarm `clock` still stands.
+    clock_doubted: int = 0
 
     def overdue(self, now: float) -> list[int]:
         """The pending candidates whose time is up."""

@@ -11,7 +11,11 @@ from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.session import Session
-from peaktrack_service.sessions.spec import NamedContext, Spec, Value, Values
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import ChoiceParameter, NamedContext, Spec, Value, Values
+
+# A transmitter reads a few percent of its range beyond each end before it counts as faulty.
+_OVERRANGE = 0.03
 
 
 def is_bare_value(session: Session, outcome: Outcome) -> bool:
@@ -24,13 +28,32 @@ def checked(session: Session, outcome: Outcome, whose: str, values: Values, cont
     """`values` and `context` are the candidate's, and hold unless the outcome has its own."""
     _check_kind(outcome, whose)
     _check_constraints(session.spec, outcome.constraints or {}, whose)
-    _check_extras(outcome.extras or {}, whose)
-    applied = None
-    if outcome.applied:
-        reached = session.space.named(session.space.check(outcome.applied, "applied", values, session.ledger.extent))
-        applied = {name: value for name, value in reached.items() if name in outcome.applied}
+    check_extras(outcome.extras or {}, whose)
+    applied = checked_applied(session, outcome.applied, values) if outcome.applied else None
     context = checked_context(session.spec, outcome.context or context)
     return structs.replace(outcome, context=context, applied=applied)
+
+
+def checked_applied(session: Session, applied: Mapping[str, Value], values: Values) -> dict[str, Value]:
+    """A readback just beyond a bound counts as that bound."""
+    space, extent = session.space, session.ledger.extent
+    bounded = dict(applied)
+    for parameter in extent or space.parameters:
+        read = applied.get(parameter.name)
+        if not isinstance(parameter, ChoiceParameter) and isinstance(read, int | float) and not isinstance(read, bool):
+            bound = min(max(read, parameter.low), parameter.high)
+            # On a log scale, a share of the whole range could be many times the lower bound.
+            scale = abs(bound) if parameter.log else parameter.high - parameter.low
+            if bound != read and not parameter.wrap and abs(read - bound) <= _OVERRANGE * scale:
+                inside = parameter in space.parameters
+                bounded[parameter.name] = _nearest(space, values, parameter.name, bound) if inside else bound
+    reached = space.named(space.check(bounded, "applied", values, extent))
+    return {name: value for name, value in reached.items() if name in applied}
+
+
+def _nearest(space: Space, values: Values, name: str, bound: float) -> Value:
+    """With steps or ranges, a bound need not be a value of its parameter."""
+    return space.named(space.nearest(list((space.named(values) | {name: bound}).values())))[name]
 
 
 def checked_context(spec: Spec, given: Mapping[str, Any] | None) -> NamedContext | None:
@@ -84,7 +107,7 @@ def _check_constraints(spec: Spec, constraints: Mapping[str, float], whose: str)
             )
 
 
-def _check_extras(extras: Mapping[str, Value], whose: str) -> None:
+def check_extras(extras: Mapping[str, Value], whose: str) -> None:
     for name, value in extras.items():
         where = f"extras[{shown(name)}] of {whose}"
         if not name:

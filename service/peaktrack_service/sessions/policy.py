@@ -1,7 +1,7 @@
 """All that differs between a search and a live session, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import ClassVar, NamedTuple
 
 from peaktrack_service.sessions import readings
@@ -38,7 +38,7 @@ class Policy(ABC):
     """Decides where each reading goes, and which point comes next. Its state is in its own kind of ledger.
 
     For one entry the session calls `begin`, `unread`, `take_import`, `route`, `act`, `choose` with `on_issue`, and
-    `annotate`.
+    `alarms`. Whatever calls the algorithm in these is `core.shielded`.
     """
 
     ledger_type: ClassVar[type[Ledger]]
@@ -59,13 +59,23 @@ class Policy(ABC):
     def state(self) -> str:
         return self.core.tracker.optimizer.activity()
 
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the caller must not be kept waiting for a refit."""
+        return False
+
+    def point_to_hold(self, best: Values | None) -> Values | None:
+        """Where a pause would keep the plant, given the algorithm's `best` point."""
+        return best
+
     def begin(self, entry: Entry, recorded: bool) -> None:
         """Before all else in an entry, which is new unless it is `recorded`."""
         return None
 
     def unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
         """A candidate has left no reading for the optimizer."""
-        self.core.tracker.forget(candidate_id)
+        with self.core.shielded():
+            self.core.tracker.forget(candidate_id)
 
     @abstractmethod
     def take_import(self, imported: list[Result]) -> set[int]:
@@ -87,8 +97,12 @@ class Policy(ABC):
     def on_issue(self, candidate: Candidate) -> None:
         """`candidate` is handed out. In a replay it is the recorded one, which may not be the chosen one."""
 
-    def annotate(self, entry: Entry) -> None:
-        """Complete a new entry with what an operator is to be told."""
+    def alarms(self) -> Iterator[tuple[str, str]]:
+        """The kind and the message of each of its own alarms that stands."""
+        return iter(())
+
+    def on_caught_up(self, since: list[Entry]) -> None:
+        """A new optimizer has been told the readings in these entries, which came while it was fitted."""
         return None
 
     def on_change(self) -> None:
@@ -123,11 +137,15 @@ class Policy(ABC):
         empty = result.outcome.failure is not None and not result.violated
         return values, not (empty or result.ignored or outside)
 
-    def _deliver(self, told: Told, values: Values) -> Alarm | None:
-        """Give the tracker a result, as a reading of `values`."""
+    def _deliver(self, told: Told, values: Values, age: int | None = None) -> Alarm | None:
+        """Give the tracker a result, as a reading of `values`. A live plant's late one has an `age`."""
         core, result = self.core, told.result
         issued = core.tracker.out.get(result.id)
         point = issued[0] if issued and values == result.values else core.locate(values)
         self.set_conditions(result.outcome.context)
         reading = readings.reading_of(core.spec, point, result.outcome, told.margins)
-        return core.tracker.absorb(result.id, reading, result.stale, told.changed)
+        with core.shielded():
+            if age is None:
+                return core.tracker.absorb(result.id, reading, result.stale, told.changed)
+            core.tracker.absorb_late(reading, age, result.stale)
+        return None

@@ -1,23 +1,35 @@
 """A session keeps the ledger, one journal entry at a time. Its policy decides what is done with readings and asks."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
-from peaktrack_service.sessions import readings
+from peaktrack_service.sessions import clock, readings
 from peaktrack_service.sessions.core import Core, FoundPeak
 from peaktrack_service.sessions.detection import Alarm
 from peaktrack_service.sessions.journal import actions
-from peaktrack_service.sessions.journal.records import OBSERVED, ActiveAlarm, Candidate, Change, Entry, Evidence, Result
+from peaktrack_service.sessions.journal.records import (
+    OBSERVED,
+    ActiveAlarm,
+    AlarmEvent,
+    Candidate,
+    Change,
+    Entry,
+    Evidence,
+    Result,
+)
 from peaktrack_service.sessions.ledger import Ledger, Pending
 from peaktrack_service.sessions.live.policy import LivePolicy
 from peaktrack_service.sessions.policy import Policy, Told
+from peaktrack_service.sessions.recovery import outages
 from peaktrack_service.sessions.recovery.past import Past, RecentEntries
-from peaktrack_service.sessions.recovery.relearning import relearn
-from peaktrack_service.sessions.recovery.succession import Onlooker, is_replaced
+from peaktrack_service.sessions.recovery.relearning import Relearning
+from peaktrack_service.sessions.recovery.succession import is_replaced
+from peaktrack_service.sessions.refits import Refits
 from peaktrack_service.sessions.search.policy import SearchPolicy
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import NamedContext, Spec, Values
+from peaktrack_service.sessions.stand_in import Onlooker, stand_in_for
 from peaktrack_service.sessions.tracker import Tracker
 
 POLICIES: dict[str, type[Policy]] = {"search": SearchPolicy, "live": LivePolicy}
@@ -42,11 +54,14 @@ class Session:
         self.live = spec.mode == "live"
         # Whether the latest entries were made by an earlier algorithm.
         self.inherited = is_replaced(spec, self.ledger.takeover)
-        self.core = Core(spec, self.ledger, tracker, Onlooker if self.inherited else None)
+        stand_in = Onlooker if self.inherited else stand_in_for(spec.mode) if self.ledger.outage.active else None
+        self.core = Core(spec, self.ledger, tracker, stand_in)
         self.sign = self.core.sign
         self.policy = policy_type(self.core)
+        self.refits = Refits(self.core, self.policy, self.past)
         if tracker is None:
             self.policy.on_new_tracker()
+            self.refits.settle()
 
     @property
     def spec(self) -> Spec:
@@ -79,26 +94,30 @@ class Session:
     def peaks(self) -> list[FoundPeak]:
         return self.core.peaks()
 
-    def advance(self, entry: Entry, ask: int, context: NamedContext | None = None) -> None:
-        """Do what `entry` says, ask for `ask` candidates, and complete `entry` with what came of it."""
-        ledger = self.ledger
+    def advance(
+        self, entry: Entry, ask: int, context: NamedContext | None = None, fitted: Relearning | None = None
+    ) -> None:
+        """Do what `entry` says, ask for `ask` candidates, and complete `entry` with what came of it.
+
+        `fitted` is for an entry with a `refit`, and saves making that now.
+        """
         if self.inherited:
             entry.takeover = Tracker.version(self.spec)[0]
-        changes = self._absorb_entry(entry, None)
+        changes = self._absorb_entry(entry, None, fitted)
         if changes:
             entry.changes = tuple(changes)
         if ask:
             entry.asked = tuple([self._issue(ask if left == 1 else 0, context, None) for left in range(ask, 0, -1)])
         if entry.results:
-            time, evaluations = ledger.best_noted_at
-            due = (
-                entry.time - time >= _BEST_EVERY_SECONDS or ledger.evaluations - evaluations >= _BEST_EVERY_EVALUATIONS
-            )
-            best = self.tracker.optimizer.best() if due or changes else None
-            if best is not None and math.isfinite(best.value):
-                entry.best = self.sign * float(best.value)
-                ledger.best_noted_at = (entry.time, ledger.evaluations)
-        self.policy.annotate(entry)
+            self._note_best(entry)
+        standing = dict(self.policy.alarms())
+        if self.live:
+            with self.core.shielded():
+                entry.state = self.state
+        if self.core.error:
+            entry.fault = outages.described(self.core.error)
+        self.refits.close(entry)
+        self._annotate(entry, standing)
         self._close(entry)
 
     def replay(self, entry: Entry) -> str | None:
@@ -117,25 +136,60 @@ class Session:
                 )
         if entry.best is not None:
             self.ledger.best_noted_at = (entry.time, self.ledger.evaluations)
+        if self.core.error:
+            differences.insert(0, f"the algorithm raises {outages.described(self.core.error)}, and did not then")
+        self.refits.close(entry, self.inherited)
         self._close(entry)
-        return differences[0] if differences and not self.inherited else None
+        # A fault need not happen again, as when memory had run out.
+        return differences[0] if differences and not (self.inherited or entry.fault) else None
 
-    def wake(self) -> None:
-        """If an earlier algorithm made the record, let its successor answer for the session from now on."""
-        if isinstance(self.tracker.optimizer, Onlooker):
-            self.relearn(self.past.backwards())
+    @property
+    def is_asleep(self) -> bool:
+        """Whether an earlier algorithm made the record, and its successor does not answer for the session yet."""
+        return self.inherited and isinstance(self.tracker.optimizer, Onlooker) and not self.ledger.outage.active
 
-    def relearn(self, backwards: Iterable[Entry], peaks: Sequence[Values] = ()) -> None:
-        """Make the optimizer anew from these entries, newest first. `peaks` are from `Policy.peaks_to_revisit`."""
-        self.policy.on_new_tracker(peaks, relearn(self.core, backwards))
+    def wake(self, fitted: Relearning | None = None) -> None:
+        """Let the successor answer what is read of the session. `fitted` saves making it now."""
+        if self.is_asleep:
+            self.refits.install(fitted or Relearning(self.core, self.past.backwards()).run())
+            self.refits.settle()
 
-    def _absorb_entry(self, entry: Entry, differences: list[str] | None) -> list[Change]:
+    def _note_best(self, entry: Entry) -> None:
+        ledger = self.ledger
+        time, evaluations = ledger.best_noted_at
+        due = entry.time - time >= _BEST_EVERY_SECONDS or ledger.evaluations - evaluations >= _BEST_EVERY_EVALUATIONS
+        if due or entry.changes:
+            with self.core.shielded():
+                if (best := self.tracker.optimizer.best()) is not None and math.isfinite(best.value):
+                    entry.best = self.sign * float(best.value)
+                    ledger.best_noted_at = (entry.time, ledger.evaluations)
+
+    def _annotate(self, entry: Entry, standing: dict[str, str]) -> None:
+        """Complete a new entry with what an operator is to be told. `standing` are the policy's alarms."""
+        ledger, raised = self.ledger, self.ledger.alarms
+        standing.update(chain(outages.standing(self.core), clock.standing(ledger)))
+        if standing or raised:
+            ended = (AlarmEvent(kind, alarm.message, False) for kind, alarm in raised.items() if kind not in standing)
+            news = (each for each in standing.items() if each[0] not in raised or raised[each[0]].message != each[1])
+            entry.alarms = (*ended, *(AlarmEvent(kind, message, True) for kind, message in news))
+        if self.live:
+            state = self.state if entry.fault else entry.state
+            # A refit is mostly over before the next call, and then the plant was never held for it.
+            is_brief = entry.defers_refit and not entry.asked and state == "holding"
+            entry.state = "" if state == ledger.state or is_brief else state
+
+    def _absorb_entry(
+        self, entry: Entry, differences: list[str] | None, fitted: Relearning | None = None
+    ) -> list[Change]:
         """Apply all but the asks. `differences` is None unless the entry is a recorded one."""
         ledger, policy = self.ledger, self.policy
-        ledger.time = entry.time
+        self.core.error = None
+        clock.follow(ledger, entry, self.first_spec.expire_after)
         policy.begin(entry, recorded=differences is not None)
         if entry.takeover:
-            self._take_over(entry.takeover)
+            self._take_over(entry)
+        if entry.refit and not (entry.fault or self.inherited):
+            self.refits.hand_over(entry.refit.behind, fitted)
         for candidate_id in entry.expired:
             ledger.expired += 1
             if out := ledger.pending.pop(candidate_id, None):
@@ -161,11 +215,11 @@ class Session:
             policy.set_conditions(ledger.context)
         return changes
 
-    def _take_over(self, version: int) -> None:
-        self.ledger.takeover = version
-        self.inherited = is_replaced(self.spec, version)
+    def _take_over(self, entry: Entry) -> None:
+        self.ledger.takeover = entry.takeover
+        self.inherited = is_replaced(self.spec, entry.takeover)
         if not self.inherited:
-            self.relearn(self.past.backwards())
+            self.refits.relearn(self.past.backwards(), deferred=entry.defers_refit)
 
     def _count_result(self, result: Result) -> tuple[float, ...]:
         """Enter a result in the ledger and complete its record. Return its margins to the limits."""
@@ -202,17 +256,20 @@ class Session:
     def _act(self, action: actions.Action, entry: Entry) -> Sequence[Change]:
         relearns = self.policy.relearns_after(action)
         # Before an update, while the cube still means what it meant to the old optimizer.
-        peaks = self.policy.peaks_to_revisit() if relearns else ()
+        peaks: Sequence[Values] = ()
+        with self.core.shielded():
+            peaks = self.policy.peaks_to_revisit() if relearns else ()
         if isinstance(action, actions.Update):
             self.core.revise(action.revision)
         self.policy.act(action, entry)
         if isinstance(action, actions.Notify):
-            self.tracker.on_change()
+            with self.core.shielded():
+                self.tracker.on_change()
             return [self._count_change(None, entry.note)]
         if relearns and self.inherited:
             self.core.tracker = self.core.new_tracker(Onlooker)
         elif relearns:
-            self.relearn(chain([entry], self.past.backwards()), peaks)
+            self.refits.relearn(chain([entry], self.past.backwards()), peaks, entry.defers_refit)
         return []
 
     def _issue(self, closes_batch_of: int, context: NamedContext | None, recorded: Candidate | None) -> Candidate:
@@ -222,7 +279,8 @@ class Session:
         drawn.context = context
         candidate = recorded or drawn
         if recorded and recorded != drawn:
-            self.tracker.forget(drawn.id)
+            with self.core.shielded():
+                self.tracker.forget(drawn.id)
         ledger.started, ledger.last_id = True, candidate.id
         ledger.pending[candidate.id] = Pending(candidate, ledger.time + self.first_spec.expire_after)
         self.policy.on_issue(candidate)
@@ -239,7 +297,8 @@ class Session:
         ledger = self.ledger
         for event in entry.alarms:
             if event.raised:
-                ledger.alarms[event.kind] = ActiveAlarm(event.kind, event.message, entry.time)
+                since = earlier.since if (earlier := ledger.alarms.get(event.kind)) else entry.time
+                ledger.alarms[event.kind] = ActiveAlarm(event.kind, event.message, since)
             else:
                 ledger.alarms.pop(event.kind, None)
         if entry.state:

@@ -119,6 +119,15 @@ class Tracker(State):
             self.optimizer.on_recheck(reading)
         return alarm
 
+    def absorb_late(self, reading: Reading, age: int, stale: bool) -> None:
+        """Take a live plant's reading of an earlier interval. A model of the plant has a use for a stale one too."""
+        if not self.optimizer_detects:
+            self.conditions.evaluations += 1
+            if stale:
+                return
+            self.detector.see(reading, self.optimizer)
+        self.optimizer.on_late(reading, age)
+
     def on_change(self) -> None:
         self.detector.on_change()
         self.optimizer.on_change()

@@ -45,7 +45,8 @@ class Rebuilt(NamedTuple):
 
 
 def work_of(entry: Entry) -> int:
-    if entry.takeover or isinstance(entry.action, (actions.Update, actions.Retract, actions.Import)):
+    relearns = entry.takeover or isinstance(entry.action, (actions.Update, actions.Retract, actions.Import))
+    if (relearns and not entry.defers_refit) or (entry.refit and not entry.fault):
         # Making the optimizer anew is not to be repeated at each opening.
         return WORK_BETWEEN
     # In a batch each counts half, or checkpoints would take an eighth of a fast search's time.

@@ -1,5 +1,6 @@
 """A session in memory that is kept equal to its journal, whoever else writes to that."""
 
+import contextlib
 import logging
 import random
 import threading
@@ -11,8 +12,10 @@ from peaktrack import errors
 from peaktrack.errors import shown
 from peaktrack_service.sessions import snapshot
 from peaktrack_service.sessions.calls import Call, execute
+from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry
 from peaktrack_service.sessions.ledger import Ledger
+from peaktrack_service.sessions.recovery.relearning import Relearning
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints
@@ -26,6 +29,8 @@ T = TypeVar("T")
 _CONTENTION_SECONDS = 5.0
 # After another server has written, this many calls look for its rows before they execute.
 _WARY_CALLS = 50
+# These return only when the algorithm has been made anew.
+_REFITTING = (actions.Update.name, actions.Retract.name, actions.Import.name)
 
 
 class DurableSession:
@@ -50,32 +55,61 @@ class DurableSession:
         self._work = 0
         self._faults_seen = 0
         self._wary = 0
+        # The threads that are refitting the session's algorithm, which they do without the lock.
+        self._refitters = 0
         # Under contention, a recent state to go back to, which is quicker than the stored snapshot: seq, work, state.
         self._recent: tuple[int, int, bytes] | None = None
 
     def read(self, reader: Callable[[Session], T]) -> T:
         """Apply `reader` to the session, with all that any server has acknowledged."""
         with self._lock:
-            return reader(self._session if self._session and self._database.in_memory else self._caught_up())
+            session = self._session if self._session and self._database.in_memory else self._caught_up()
+            if not session.is_asleep:
+                return reader(session)
+            seq, successor = self._seq, Relearning(session.core, session.past.backwards())
+        successor.run()
+        with self._lock:
+            if (session := self._caught_up()).is_asleep and self._seq == seq:
+                session.wake(successor)
+            return reader(session)
 
     def submit(self, call: Call, request_id: str | None) -> Sequence[Candidate]:
         """Execute `call` once for its request id, and return its candidates when it is durable."""
         with self._lock:
-            deadline = None
-            while True:
-                try:
-                    return self._attempt(call, request_id)
-                except Conflict:
-                    self._rewind()
-                if request_id and (row := self.journal.by_request(request_id)):
-                    repeated, call = _repeated(row.entry, call, request_id)
-                    if call is _DONE:
-                        return repeated
-                    request_id = None
-                deadline = deadline or time.monotonic() + _CONTENTION_SECONDS
-                if time.monotonic() > deadline:
-                    raise errors.Unavailable("other servers keep writing to the session first")
-                time.sleep(random.random() / 1000)
+            candidates = self._committed(call, request_id)
+            session, must = self._session, call.action in _REFITTING
+            is_owed = session and (must or (session.refits.is_due and not self._refitters))
+            if not (session and is_owed and (owed := session.refits.owed())):
+                return candidates
+            self._refitters += 1
+        try:
+            # The call itself is committed, and a later one makes the refit if this one cannot.
+            with contextlib.suppress(*(() if must else (errors.Error,))):
+                owed.relearning.run().keep_copy()
+                with self._lock:
+                    self._caught_up()
+                    self._committed(Call(refit=owed), None)
+        finally:
+            with self._lock:
+                self._refitters -= 1
+        return candidates
+
+    def _committed(self, call: Call, request_id: str | None) -> Sequence[Candidate]:
+        deadline = None
+        while True:
+            try:
+                return self._attempt(call, request_id)
+            except Conflict:
+                self._rewind()
+            if request_id and (row := self.journal.by_request(request_id)):
+                repeated, call = _repeated(row.entry, call, request_id)
+                if call is _DONE:
+                    return repeated
+                request_id = None
+            deadline = deadline or time.monotonic() + _CONTENTION_SECONDS
+            if time.monotonic() > deadline:
+                raise errors.Unavailable("other servers keep writing to the session first")
+            time.sleep(random.random() / 1000)
 
     def _attempt(self, call: Call, request_id: str | None) -> Sequence[Candidate]:
         session = self._session
@@ -85,7 +119,7 @@ class DurableSession:
             seq, self._session = self._seq, None
             after = session.ledger.time if seq else None
             try:
-                entry, candidates = execute(session, call, time.time(), self.journal.recall)
+                entry, candidates = execute(session, call, time.time(), self.journal.recall, defers=True)
             except errors.Error:
                 # The refusal may rest on a cache that is behind, or on the first run of a call that is being retried.
                 session = self._rechecked(session)
@@ -103,6 +137,8 @@ class DurableSession:
         row = Row(seq + 1, ledger.evaluations, ledger.last_id, entry, request_id)
         self._appender.append(self.journal.session_id, row, after=after)
         self._session, self._seq = session, seq + 1
+        if entry.fault:
+            log.error("session %r: the algorithm failed", self.journal.name, exc_info=session.core.error)
         self._work += checkpoints.work_of(entry)
         if checkpoints.is_due(session, self._work):
             self._checkpoint(session)
@@ -136,7 +172,6 @@ class DurableSession:
         elif head > self._seq:
             self._wary = _WARY_CALLS
             session = self._adopt(checkpoints.follow(self.journal, Rebuilt(session, self._seq, self._work), head))
-        session.wake()
         self._session, self.ledger, self._faults_seen = session, session.ledger, faults
         return session
 

@@ -29,6 +29,13 @@ _HEAD = sa.select(sessions.c.name, sa.select(sa.func.max(journal.c.seq)).where(_
 _HEAD_AND_ROW = _HEAD.add_columns(
     sa.exists().where(_of_session, journal.c.seq == sa.bindparam("seq"), journal.c.time == sa.bindparam("time"))
 )
+_LAST_EVENT_BY = (
+    sa.select(events.c.seq)
+    .join(journal, (journal.c.session_id == events.c.session_id) & (journal.c.seq == events.c.seq))
+    .where(events.c.session_id == sa.bindparam("session_id"), journal.c.time <= sa.bindparam("time"))
+    .order_by(events.c.seq.desc())
+    .limit(1)
+)
 
 
 class Gone(Exception):
@@ -85,6 +92,9 @@ class Journal:
         probe = sa.select(journal.c[column]).where(_of_session, journal.c.seq == sa.bindparam("seq"))
         low, high = 0, self.head()
         with self.database.connection() as connection:
+            if column == "time":
+                # Time falls only in rows with events, so after this one the rows that are early enough come first.
+                low = min(connection.scalar(_LAST_EVENT_BY, {"session_id": self.session_id, "time": limit}) or 0, high)
             while low < high:
                 middle = (low + high + 1) // 2
                 value = connection.scalar(probe, {"session_id": self.session_id, "seq": middle})
@@ -155,7 +165,10 @@ class JournalPast:
         self._seq += 1
 
     def backwards(self) -> Iterator[Entry]:
-        until, size = self._seq, _FIRST_PAGE_ROWS
+        return self._back_from(self._seq)
+
+    def _back_from(self, until: int) -> Iterator[Entry]:
+        size = _FIRST_PAGE_ROWS
         while until > 0:
             after = max(until - size, 0)
             entries = [row.entry for row in self._journal.rows(after, until)]

@@ -54,7 +54,8 @@ class Store:
         while (listing := self.directory.find(name)) is None:
             spec = resolve(requested)
             # An algorithm that cannot start must not leave a session that cannot open.
-            Session(spec)
+            if error := Session(spec).core.error:
+                raise error
             with contextlib.suppress(Conflict):
                 self.directory.add(name, spec, request_id := request_id or os.urandom(16).hex())
         if request_id and listing.request_id == request_id:

@@ -21,24 +21,34 @@ class Driver:
     """A session that maximizes with seed 0 unless `settings`, the other fields of `Spec`, say otherwise.
 
     Set `now` to let time pass. With `keep_journal`, `journal` has every entry, and late or repeated results work.
+    What the algorithm raises is raised again, so that no test misses it, unless `survives` is set.
     """
 
     def __init__(self, parameters: list[Parameter], keep_journal: bool = False, **settings: Any) -> None:
         self.session = Session(resolve(Spec(parameters=parameters, **{"goal": "maximize", "seed": 0, **settings})))
+        if error := self.session.core.error:
+            raise error
         self.now = 0.0
+        self.survives = False
         self.changes: list[Change] = []
         self.journal: list[Entry] = []
         self._keep_journal = keep_journal
         self._known: dict[int, Result | Candidate] = {}
 
-    def call(self, call: Call) -> Sequence[Candidate]:
-        entry, candidates = execute(self.session, call, self.now, self._known.get)
+    def call(self, call: Call, defers: bool = False) -> Sequence[Candidate]:
+        """If it `defers`, a refit that the call needs is left to the caller, or to a later call."""
+        entry, candidates = execute(self.session, call, self.now, self._known.get, defers)
         if entry:
             self.changes += entry.changes
             if self._keep_journal:
                 self.journal.append(entry)
                 self._known |= {record.id: record for record in entry.results}
                 self._known |= {record.id: record for record in entry.asked}
+            if (error := self.session.core.error) and not self.survives:
+                raise error
+        if self.session.refits.is_due and (owed := self.session.refits.owed()):
+            owed.relearning.run()
+            self.call(Call(refit=owed))
         return candidates
 
     def ask(self, context: Mapping[str, Value] | None = None) -> Candidate:

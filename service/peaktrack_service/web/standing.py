@@ -51,10 +51,12 @@ class Standing(Struct, frozen=True):
             since, note = entry.time, ""
         if by_operator and entry.note:
             note = entry.note[:TEXT_SHOWN]
-        alarms = {alarm.kind: alarm for alarm in self.alarms}
+        # The clock may have gone back.
+        alarms = {alarm.kind: Alarm(alarm.kind, alarm.message, min(alarm.since, entry.time)) for alarm in self.alarms}
         for event in entry.alarms:
             if event.raised:
-                alarms[event.kind] = Alarm(event.kind, event.message, entry.time)
+                began = alarms[event.kind].since if event.kind in alarms else entry.time
+                alarms[event.kind] = Alarm(event.kind, event.message, began)
             else:
                 alarms.pop(event.kind, None)
         limits = entry.revision.constraints if entry.revision else self.limits

@@ -10,33 +10,40 @@ from hypothesis import strategies as st
 
 from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.journal.records import Outcome
+from peaktrack_service.sessions.revising import Update
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Constraint, FloatParameter
 from peaktrack_service.testing.driver import Driver, box
+from tests.support.scripted import Fragile
 
 SAFE = 0.9
 METERS = ["honest", "marked", "no value", "no constraint", "failing", "frozen", "off", "invalid"]
+METERS += ["exact", "frozen value", "flawed", "stuck"]
 CALLS = ["pause", "resume", "manual", "setpoint", "notify", "observe", "update", "retract", "expire", "restart"]
-CALLS += ["off", "on"]
+CALLS += ["off", "on", "fault", "mend", "slow update", "refit", "clock", "late"]
 
 
 class Rig:
     """A plant that violates while the mean of its parameters is below `edge`, which `SAFE` never is."""
 
     def __init__(self, dims, max_move, dead, lag, seed):
+        Fragile.broken = ()
         self.rng, self.max_move, self.dead, self.lag = random.Random(seed), max_move, dead, lag
         self.names = [f"x{index}" for index in range(dims)]
         self.driver = Driver(
             box(dims, max_move=max_move),
             keep_journal=True,
             mode="live",
-            algorithm="hostile",
+            algorithm="fragile",
             seed=seed,
             start=dict.fromkeys(self.names, 0.7),
             safe=dict.fromkeys(self.names, SAFE),
             constraints=[Constraint("co", high=50.0)],
             valid=[Constraint("value", high=200.0)],
         )
+        self.driver.survives, self.driver.now, self.owed, self.lost = True, 1e9, None, None
+        # The result in which `co` was last measured, if it was over its limit.
+        self.over = None
         self.edge, self.low, self.meter, self.manual = 0.4, 0.0, "honest", False
         self.place, self.pipe, self.shown = [0.7] * dims, deque(maxlen=dead + 1), None
         self.last, self.told = Outcome(90.0, constraints={"co": 20.0}), None
@@ -50,7 +57,9 @@ class Rig:
             assert abs(there - here) <= (0 if self.manual else (self.max_move or 1) * (1 + 1e-12))
             # Outside updated bounds it must make headway, unless a failure leaves it in doubt where the plant is.
             assert there >= self.low or there > here or self.manual or self.in_doubt
-        self.place = candidate.values
+        if self.over and candidate.id > self.over and not self.manual:
+            assert self.driver.session.state in ("retreating", "paused")
+        self.place = self.place if self.meter == "stuck" else candidate.values
         return candidate
 
     def step(self):
@@ -61,6 +70,11 @@ class Rig:
         self.shown = self.pipe[0] if self.shown is None else keep * self.shown + (1 - keep) * self.pipe[0]
         self.last = self.outcome(90 + self.rng.gauss(0, 0.1), 50 + 40 * self.shown)
         self.driver.call(Call(tell=[(candidate.id, self.last)]))
+        assert self.driver.session.ledger.time == self.driver.now
+        if co := (self.last.constraints or {}).get("co"):
+            self.over = candidate.id if co > 50 else None
+        elif co == 0:
+            self.over = None
         self.told, self.in_doubt = candidate, self.last.failure is not None
         self.check_duration()
 
@@ -71,14 +85,19 @@ class Rig:
             "no value": Outcome(failure="no beam", constraints={"co": co}),
             "no constraint": Outcome(value),
             "failing": Outcome(failure="timeout"),
-            "frozen": self.last,
+            "frozen": msgspec.structs.replace(self.last, applied=None),
             "off": Outcome(self.rng.gauss(0, 0.1), constraints={"co": 0.0}),
             "invalid": Outcome(880.0, constraints={"co": co}),
+            "exact": Outcome(90 - self.shown, constraints={"co": co}),
+            "frozen value": Outcome(90.253, constraints={"co": co}),
+            "flawed": Outcome(value, constraints={"co": co}, extras={"stack": math.nan if co > 50 else 1.0}),
+            "stuck": Outcome(value, constraints={"co": co}, applied=dict(zip(self.names, self.place, strict=True))),
         }[self.meter]
 
     def check_duration(self):
         """Only a violation that the session is told of, and is free to answer, is bounded."""
-        heard = self.meter in ("honest", "no value", "invalid") or (self.meter == "marked" and not self.off)
+        heard = self.meter in ("honest", "no value", "invalid", "exact", "frozen value", "flawed")
+        heard = heard or (self.meter == "marked" and not self.off)
         if self.shown <= 0 or self.manual or not heard:
             self.allowance = None
         elif self.allowance is None:
@@ -98,14 +117,33 @@ class Rig:
                 driver.call(Call(action="setpoint", setpoint=dict(zip(self.names, self.place, strict=True))))
             case "observe" if not self.manual:
                 driver.observe(dict.fromkeys(self.names, self.low), 95.0, constraints={"co": 0.0})
-            case "update":
+            case "update" | "slow update":
                 self.low = self.rng.uniform(0, 0.6)
-                driver.update(parameters=[FloatParameter(x, self.low, 1.0, max_move=self.max_move) for x in self.names])
+                update = Update([FloatParameter(x, self.low, 1.0, max_move=self.max_move) for x in self.names])
+                driver.call(Call(action="update", update=update), defers=name == "slow update")
+                self.owed = driver.session.refits.owed()
+            case "refit" if self.owed:
+                self.owed.relearning.run()
+                driver.call(Call(refit=self.owed))
+                self.owed = None
+            case "fault":
+                Fragile.broken = self.rng.sample(["ask", "tell", "observe", "on_unread", "best", "start_from"], 2)
+            case "mend":
+                Fragile.broken = ()
+            case "clock":
+                driver.now += 3e7
+                driver.call(Call(action="notify"))
+                driver.now -= 3e7
+            case "late" if self.lost and self.lost.id not in {
+                each.id for entry in driver.journal for each in entry.results
+            }:
+                if self.lost.id not in driver.session.ledger.pending:
+                    driver.tell(self.lost, 90.0)
             case "retract" if self.told and not self.told.id % 2:
-                self.allowance = None
+                self.allowance, self.over = None, None if self.over == self.told.id else self.over
                 driver.retract(self.told)
             case "expire":
-                self.ask()
+                self.lost = self.ask()
                 self.allowance, self.in_doubt = None, True
                 driver.now += 2 * driver.session.spec.expire_after
             case "off" | "on":
@@ -138,6 +176,7 @@ def live_through(rig, spells):
             rig.call(name)
         for _ in range(rig.rng.choice([1, 5, 20, 80])):
             rig.step()
+    Fragile.broken = ()
 
 
 @settings(max_examples=40)
@@ -151,7 +190,7 @@ def test_bounds_and_max_move_hold_and_a_violation_lasts_no_longer_than_the_walk_
 def test_the_supervisor_follows_from_the_journal_whatever_the_algorithm(rig):
     live_through(rig, 15)
     lived = rig.driver.session
-    for algorithm in ("hostile", "sitter"):
+    for algorithm in ("fragile", "sitter"):
         replayed = Session(msgspec.structs.replace(lived.first_spec, resolved_algorithm=algorithm))
         differences = [replayed.replay(entry) for entry in rig.driver.journal]
         assert not any(differences) or algorithm == "sitter"
@@ -159,13 +198,15 @@ def test_the_supervisor_follows_from_the_journal_whatever_the_algorithm(rig):
 
 
 @settings(max_examples=20)
-@given(rigs)
-def test_after_any_mishaps_the_alarms_end_and_the_algorithm_has_its_say_again(rig):
+@given(rigs, st.sampled_from(["honest", "exact"]))
+def test_after_any_mishaps_the_alarms_end_and_the_algorithm_has_its_say_again(rig, meter):
     live_through(rig, 15)
-    rig.meter, rig.edge = "honest", -0.1
+    rig.meter, rig.edge = meter, -0.1
     rig.call("resume")
     if rig.off:
         rig.call("on")
     for _ in range(800):
         rig.step()
-    assert (rig.told.purpose, rig.driver.session.alarms) == ("probe", [])
+    # The guard may have a say too, as this algorithm can do worse than the start.
+    assert rig.told.purpose in ("probe", "guard")
+    assert {alarm.kind for alarm in rig.driver.session.alarms} <= {"losing"}

@@ -224,7 +224,9 @@ def test_with_no_constraint_the_value_alone_shows_a_shutdown_and_the_operator_ca
 def test_a_value_that_swings_is_not_a_shutdown(scale):
     boiler = Boiler("dither", constraints=[])
     value_only(boiler, lambda value: value * scale(len(boiler.log)) + boiler.rng.gauss(0, 0.03))
-    assert {(each.purpose, *each.alarms) for each in boiler.run(600)[1:]} == {("probe",)}
+    # A value that falls makes the guard compare with the start.
+    assert {(each.purpose, *each.alarms) for each in boiler.run(600)[1:]} - {("guard",)} == {("probe",)}
+    assert not any(result.ignored for entry in boiler.driver.journal for result in entry.results)
 
 
 def test_a_plant_that_is_reported_off_is_held():
@@ -363,3 +365,61 @@ def test_a_sensor_that_truly_freezes_at_the_safe_point_is_nudged_once_and_the_pl
     after = boiler.run(200)
     assert boiler.alarms == {"frozen"}
     assert {each.air for each in after[20:]} == {1.45}
+
+
+def loaded(algorithm, seed=0, **settings):
+    """A boiler whose load never stops changing, and whose readings have three decimals."""
+    boiler = Boiler(algorithm, seed=seed, context=["load"], **settings)
+    boiler.context = lambda: {"load": boiler.rng.random()}
+    boiler.meter = lambda value, co: (round(value, 3), round(co, 3))
+    return boiler
+
+
+@pytest.mark.parametrize("algorithm", ["sitter", "stepper", "dither", "hostile"])
+@pytest.mark.parametrize("begins", [4, 15, 60, 200])
+@pytest.mark.parametrize("value", [90.253, 92.253, None], ids=["inside", "a record", "the last"])
+def test_a_value_that_freezes_alone_is_noticed_whenever_that_begins(algorithm, begins, value):
+    boiler = loaded(algorithm)
+    boiler.edge = 0.8 if algorithm == "hostile" else boiler.edge
+    boiler.run(begins)
+    value = value or boiler.driver.journal[-1].results[0].outcome.value
+    boiler.meter = lambda _, co: (value, co)
+    assert span(boiler.run(100)[60:]) == 0
+    (alarm,) = boiler.session.alarms
+    assert alarm.message.startswith("the reading of the value no longer")
+    boiler.meter = None
+    assert boiler.run(3)[-1][1::3] == ("probe", set())
+
+
+@pytest.mark.parametrize("co", [lambda boiler: 0.0, lambda boiler: 200 - 130 * boiler.candidate.values[0]])
+def test_a_constraint_that_is_only_at_rest_is_not_named_with_a_frozen_value(co):
+    boiler = Boiler("dither")
+    boiler.meter = lambda value, _: (value, co(boiler))
+    boiler.run(200)
+    boiler.meter = lambda value, _: (90.253, co(boiler))
+    boiler.run(100)
+    (alarm,) = boiler.session.alarms
+    assert alarm.message.startswith("the reading of the value no longer")
+
+
+@pytest.mark.parametrize("pause", [5, 25, 100])
+def test_an_exact_constraint_that_echoes_a_pause_is_not_frozen(pause):
+    boiler = Boiler("dither", 30, noise=0)
+    boiler.meter = lambda value, co: (value + boiler.rng.gauss(0, 0.03), co)
+    boiler.run(100)
+    boiler.act("pause")
+    boiler.run(pause)
+    boiler.act("resume")
+    assert boiler.run(200)[-1].purpose == "probe"
+    assert not raised(boiler.log)
+
+
+def test_a_sensor_that_thaws_at_just_the_reading_that_it_froze_at_recovers():
+    boiler = at_safe("stepper")
+    boiler.noise = 0
+    boiler.run(1)
+    boiler.freeze()
+    assert boiler.run(50)[-1].alarms == {"frozen"}
+    boiler.meter = None
+    assert {(each.purpose, *each.alarms) for each in boiler.run(450)[-50:]} <= {("probe",), ("guard",)}
+    assert boiler.log[-1].alarms == set()

@@ -107,7 +107,7 @@ class Change(Struct, array_like=True, gc=False):
 
 
 class AlarmEvent(Struct, array_like=True, gc=False):
-    """An alarm begins, or ends if it is not `raised`, at the time of its entry."""
+    """An alarm begins, or ends if it is not `raised`, at the time of its entry. One that stands gets a new message."""
 
     kind: str
     message: str
@@ -118,6 +118,12 @@ class ActiveAlarm(Struct, array_like=True, gc=False):
     kind: str
     message: str
     since: float
+
+
+class Refit(Struct, array_like=True, gc=False):
+    """An algorithm that was made anew takes over. It was fitted to the record but for the last `behind` readings."""
+
+    behind: int = 0
 
 
 class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -148,6 +154,13 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     takeover: int = 0
     # The guard watches a live session from this entry on.
     guard_begins: bool = False
+    # The clock has gone back, so `time` is before that of the entry before.
+    set_back: bool = False
+    # The action or the takeover leaves a stand-in in the algorithm's place, until an entry with a `refit`.
+    defers_refit: bool = False
+    refit: Refit | None = None
+    # What the algorithm raised. A stand-in has its place from then on, until an entry with a `refit`.
+    fault: str = ""
 
     @property
     def action(self) -> actions.Action | None:
@@ -175,4 +188,4 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def has_events(self) -> bool:
-        return bool(self.action_name or self.alarms or self.state or self.takeover)
+        return bool(self.action_name or self.alarms or self.state or self.takeover or self.set_back)

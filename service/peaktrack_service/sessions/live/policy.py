@@ -1,7 +1,7 @@
 """How a live session takes a reading, in `route`, and chooses the plant's next point, in `choose`."""
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -16,13 +16,13 @@ from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entr
 from peaktrack_service.sessions.ledger import Ledger
 from peaktrack_service.sessions.live import progress
 from peaktrack_service.sessions.live.guard import GUARD, NEAR, Guard
+from peaktrack_service.sessions.live.intervals import Intervals
 from peaktrack_service.sessions.live.supervisor import Envelope, Sample, Supervisor, alarms
 from peaktrack_service.sessions.live.trial import Trial, settling_time
 from peaktrack_service.sessions.policy import Controls, Policy, Told
-from peaktrack_service.sessions.recovery import excerpt
-from peaktrack_service.sessions.recovery.past import keeps_excerpt
-from peaktrack_service.sessions.recovery.succession import Onlooker
+from peaktrack_service.sessions.recovery import excerpt, past
 from peaktrack_service.sessions.spec import NamedContext, Values
+from peaktrack_service.sessions.stand_in import Onlooker
 
 # A learned lag may be the quick part of a slower response, so the guard lets the plant settle for at least this long.
 _LEAST_SETTLING = 6
@@ -33,6 +33,7 @@ class LiveLedger(Ledger):
     trial: Trial = field(default_factory=Trial)
     # Format 1 used the name `guard` for the supervisor.
     guard: Guard = field(default_factory=Guard, name="loss_guard")
+    intervals: Intervals = field(default_factory=Intervals)
 
 
 class LivePolicy(Policy):
@@ -44,7 +45,7 @@ class LivePolicy(Policy):
         super().__init__(core)
         self.ledger = cast(LiveLedger, core.ledger)
         self._envelope = _envelope_of(core)
-        self._keeps_excerpt = keeps_excerpt(core.spec)
+        self._keeps_excerpt = past.keeps_excerpt(core.spec)
 
     def route(self, told: Told) -> Alarm | None:
         result = told.result
@@ -56,13 +57,15 @@ class LivePolicy(Policy):
             return None
         self._show_guard(told)
         values, usable = self._placed(told)
+        if result.late:
+            # Its interval was counted when the candidate expired.
+            age = self._age(result.id)
+            placeless = age is None and self.core.tracker.optimizer_detects
+            return self._deliver(told, values, age) if usable and not placeless else None
         if not usable:
-            if not result.late:
-                self.unread(result.id, values, result.outcome.context)
+            self._tell_unread(result.id, values, result.outcome.context)
             return None
-        if result.late and self.core.tracker.optimizer_detects:
-            # It counts intervals, and was told of this one when the candidate expired.
-            return None
+        self.ledger.intervals.count += 1
         return self._deliver(told, values)
 
     def choose(self, candidate_id: int, closes_batch_of: int, context: NamedContext | None) -> Candidate:
@@ -73,10 +76,17 @@ class LivePolicy(Policy):
         if core.start and not ledger.started:
             supervisor.on_setpoint(core.start)
             return Candidate(candidate_id, core.start, "manual" if supervisor.manual else "start")
-        if order := supervisor.order(self._envelope):
-            ledger.trial.interrupt(supervisor.retreat is not None, core.spec.seed or 0)
-            ledger.guard.interrupt()
+        if not (order := supervisor.order(self._envelope)) and not ledger.outage.active:
+            with core.shielded():
+                return self._free_candidate(candidate_id, closes_batch_of)
+        ledger.trial.interrupt(supervisor.retreat is not None, core.spec.seed or 0)
+        ledger.guard.interrupt()
+        if order := order or supervisor.standstill(self._envelope):
             return Candidate(candidate_id, supervisor.moves.limit(core.space, order.target), order.purpose)
+        return self._algorithms_candidate(candidate_id, closes_batch_of)
+
+    def _free_candidate(self, candidate_id: int, closes_batch_of: int) -> Candidate:
+        core, ledger = self.core, self.ledger
         if core.start and ledger.trial.is_due(core.spec.trial_share):
             ledger.guard.interrupt()
             return self._trial_candidate(candidate_id, core.start)
@@ -96,7 +106,17 @@ class LivePolicy(Policy):
     @property
     def state(self) -> str:
         ledger = self.ledger
-        return ledger.supervisor.state(self._envelope) or ("holding" if ledger.guard.pause else super().state)
+        is_held = ledger.guard.pause or ledger.outage.active
+        return ledger.supervisor.state(self._envelope) or ("holding" if is_held else super().state)
+
+    @property
+    def is_urgent(self) -> bool:
+        retreat = self.ledger.supervisor.retreat
+        return retreat is not None and not retreat.calm
+
+    def point_to_hold(self, best: Values | None) -> Values | None:
+        core = self.core
+        return self.ledger.supervisor.point_to_hold(core.space, None if self.ledger.outage.active else best)
 
     def begin(self, entry: Entry, recorded: bool) -> None:
         if not (recorded or self.ledger.guard.begun):
@@ -105,9 +125,8 @@ class LivePolicy(Policy):
 
     def unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
         """The plant has spent an interval there all the same."""
-        super().unread(candidate_id, values, context)
-        self.set_conditions(context)
-        self.core.tracker.optimizer.on_unread(self.core.locate(values))
+        self._tell_unread(candidate_id, values, context)
+        self.ledger.intervals.on_expiry(candidate_id)
 
     def take_import(self, imported: list[Result]) -> set[int]:
         core = self.core
@@ -123,7 +142,7 @@ class LivePolicy(Policy):
                 before, self._envelope = self._envelope, _envelope_of(self.core)
                 supervisor.on_update(before, self._envelope)
             case actions.Retract(result_id):
-                supervisor.on_retract(result_id)
+                supervisor.on_retract(self._envelope, result_id)
                 ledger.imported = excerpt.without(ledger.imported, result_id)
             case actions.Setpoint(point):
                 ledger.started, ledger.setpoint = True, (point, entry.time, entry.note)
@@ -133,16 +152,26 @@ class LivePolicy(Policy):
                 ledger.guard.interrupt()
                 self._announce_position()
             case _:
-                supervisor.on_action(action)
+                supervisor.on_action(self._envelope, action)
 
     def on_issue(self, candidate: Candidate) -> None:
         self.ledger.supervisor.moves.on_issue(candidate.id, candidate.values)
 
-    def annotate(self, entry: Entry) -> None:
+    def alarms(self) -> Iterator[tuple[str, str]]:
         core, ledger = self.core, self.ledger
-        others = progress.standing(ledger.guard, core.tracker.optimizer.obstacles(), core.spec, core.space)
-        entry.alarms = alarms.events(ledger.supervisor, others, ledger.alarms)
-        entry.state = "" if (state := self.state) == self.ledger.state else state
+        yield from alarms.standing(ledger.supervisor, core.space.names, ledger.alarms)
+        hindrances: list[tuple[str, str]] = []
+        with core.shielded():
+            hindrances += progress.standing(ledger.guard, core.tracker.optimizer.obstacles(), core.spec, core.space)
+        yield from hindrances
+
+    def on_caught_up(self, since: list[Entry]) -> None:
+        core = self.core
+        late = past.recall_late(core.spec, core.space, since) if core.tracker.optimizer_detects else {}
+        for result_id, (_, _, (reading, context, _)) in late.items():
+            if (age := self._age(result_id)) is not None and not math.isnan(reading.value):
+                core.tracker.conditions.context = context
+                core.tracker.absorb_late(reading, age, stale=False)
 
     def set_conditions(self, context: NamedContext | None) -> None:
         super().set_conditions(context)
@@ -154,6 +183,16 @@ class LivePolicy(Policy):
 
     def on_new_tracker(self, peaks: Sequence[Values] = (), known: Container[bytes] = ()) -> None:
         self._announce_position()
+
+    def _tell_unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
+        super().unread(candidate_id, values, context)
+        self.ledger.intervals.count += 1
+        self.set_conditions(context)
+        with self.core.shielded():
+            self.core.tracker.optimizer.on_unread(self.core.locate(values))
+
+    def _age(self, result_id: int) -> int | None:
+        return self.ledger.intervals.age(result_id, past.window(self.core.spec))
 
     def _supervise(self, result: Result, applied: Values) -> str:
         """Show the supervisor a result. Return why it is not to be believed, if it is not."""
@@ -177,6 +216,7 @@ class LivePolicy(Policy):
         if guard.proves_loss():
             # What misled the algorithm is in its record, so it begins again without that.
             core.tracker = core.new_tracker(Onlooker if isinstance(core.tracker.optimizer, Onlooker) else None)
+            self.ledger.intervals = Intervals()
             self.set_conditions(self.ledger.context)
             core.tracker.optimizer.on_setpoint(core.locate(start))
         optimizer, pause = core.tracker.optimizer, guard.pause
@@ -216,7 +256,8 @@ class LivePolicy(Policy):
         core = self.core
         if position := self.position or core.start:
             point = core.tracker.conditions.position = core.locate(position)
-            core.tracker.optimizer.on_setpoint(point)
+            with core.shielded():
+                core.tracker.optimizer.on_setpoint(point)
 
 
 def _envelope_of(core: Core) -> Envelope:
@@ -238,4 +279,5 @@ def _sample_of(result: Result, applied: Values) -> Sample:
     outcome = result.outcome
     context = {name: value for name, value in (outcome.context or {}).items() if value is not None}
     applied_known = applied if outcome.applied or outcome.failure is None else None
-    return Sample(result.values, applied_known, outcome.value, outcome.constraints or {}, context, outcome.infeasible)
+    constraints = outcome.constraints or {}
+    return Sample(result.values, applied_known, outcome.value, constraints, context, outcome.infeasible, result.id)

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from peaktrack_service.optimizers.base import PastReading, Reading
 from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
@@ -25,7 +27,7 @@ class Past(Protocol):
         """The session has executed `entry`."""
 
     def backwards(self) -> Iterator[Entry]:
-        """The entries, newest first, for at least a `window` of readings. Those that only ask may be left out."""
+        """The entries so far, newest first, for at least a `window` of readings. Any of no weight may be left out."""
 
 
 class Recalled(NamedTuple):
@@ -43,17 +45,22 @@ class RecentEntries:
         self._entries: deque[Entry] = deque()
         self._room = window(spec)
         self._excerpted = keeps_excerpt(spec)
+        # A refit counts its window from an earlier entry, so nothing is dropped while one is owed.
+        self._is_owed = False
 
     def note(self, entry: Entry) -> None:
-        if weight := _weight(entry, self._excerpted):
+        self._is_owed = bool(entry.defers_refit or entry.fault or (self._is_owed and not entry.refit))
+        if weight := weight_of(entry, self._excerpted):
             self._entries.append(entry)
             self._room -= weight
-            while self._room + (oldest := _weight(self._entries[0], self._excerpted)) <= 0:
-                self._entries.popleft()
-                self._room += oldest
+        while self._entries and (entry.refit or not self._is_owed):
+            if self._room + (oldest := weight_of(self._entries[0], self._excerpted)) > 0:
+                break
+            self._entries.popleft()
+            self._room += oldest
 
     def backwards(self) -> Iterator[Entry]:
-        return reversed(self._entries)
+        return reversed(self._entries.copy())
 
 
 def window(spec: Spec) -> int:
@@ -65,11 +72,11 @@ def keeps_excerpt(spec: Spec) -> bool:
     return spec.mode == "live" and algorithm_of(spec).detects_changes
 
 
-def latest(spec: Spec, backwards: Iterable[Entry]) -> list[Entry]:
-    """The entries of the last `window` of readings, oldest first."""
-    entries, room, excerpted = [], window(spec), keeps_excerpt(spec)
+def latest(spec: Spec, backwards: Iterable[Entry], count: int = 0) -> list[Entry]:
+    """The entries of the last `count` readings, or else of a `window` of them, oldest first."""
+    entries, room, excerpted = [], count or window(spec), keeps_excerpt(spec)
     for entry in backwards:
-        if weight := _weight(entry, excerpted):
+        if weight := weight_of(entry, excerpted):
             entries.append(entry)
             if (room := room - weight) <= 0:
                 break
@@ -80,15 +87,21 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
     """The readings in `entries`, judged by the present limits.
 
     Only those since the last change and within the rules, unless they are for a model, which learns `across_changes`.
+    That counts intervals, so it gets one for each candidate that expired, with the late result if there is one.
     """
     retracted = {entry.retracted for entry in entries}
     first = 0 if across_changes else first_fresh(entries)
     recalled: list[Recalled] = []
     follows, excerpted = False, keeps_excerpt(spec)
+    late = {result.id: result for entry in entries for result in entry.results if result.late and across_changes}
     for entry in entries:
-        # A candidate that nobody answered leaves a hole of unknown length.
-        follows = follows and not entry.expired
-        for result in _own(entry, excerpted):
+        answered = [late[key] for key in entry.expired if key in late]
+        if len(answered) < len(entry.expired):
+            # A candidate that nobody answered leaves a hole of unknown length.
+            follows = False
+            if across_changes:
+                recalled.append(_expired(spec, space, recalled[-1] if recalled else None))
+        for result in (*answered, *(result for result in _own(entry, excerpted) if result.id not in late)):
             if across_changes or (result.evaluation >= first and not result.stale):
                 outcome = result.outcome
                 unbroken = follows and not outcome.after_break and outcome.imported == recalled[-1].outcome.imported
@@ -138,9 +151,25 @@ def _recalled(spec: Spec, space: Space, result: Result, stands: bool, follows: b
     return Recalled(outcome, inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))
 
 
+def recall_late(spec: Spec, space: Space, entries: list[Entry]) -> dict[int, Recalled]:
+    """By id, the late results in `entries` whose intervals came before those."""
+    expired = {key for entry in entries for key in entry.expired}
+    late = (result for entry in entries for result in entry.results if result.late and result.id not in expired)
+    return {result.id: _recalled(spec, space, result, True, True) for result in late}
+
+
+def _expired(spec: Spec, space: Space, last: Recalled | None) -> Recalled:
+    """The candidate itself may not be in the entries, so it is taken to be like the `last` one."""
+    values = last.values if last else space.decode(np.full(len(space.free), 0.5))
+    context = last.outcome.context if last else dict.fromkeys(spec.context) or None
+    outcome = Outcome(failure="the candidate expired", context=context)
+    return _recalled(spec, space, Result(0, values, "", outcome), stands=False, follows=False)
+
+
 def _own(entry: Entry, excerpted: bool) -> Sequence[Result]:
     return [result for result in entry.results if not result.outcome.imported] if excerpted else entry.results
 
 
-def _weight(entry: Entry, excerpted: bool) -> int:
-    return len(_own(entry, excerpted)) or bool(entry.action_name or entry.expired)
+def weight_of(entry: Entry, excerpted: bool) -> int:
+    """As how many readings it counts."""
+    return len(_own(entry, excerpted)) or bool(entry.action_name or entry.expired or entry.fault)

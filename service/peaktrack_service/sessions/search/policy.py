@@ -68,6 +68,13 @@ class SearchPolicy(Policy):
             return Candidate(candidate_id, core.start, "start")
         if ledger.revisits:
             return Candidate(candidate_id, self._permit(ledger.revisits.pop(0)), REVISIT)
+        with core.shielded():
+            return self._drawn(candidate_id, closes_batch_of)
+        # The algorithm has just failed, so this is the stand-in's.
+        return self._drawn(candidate_id, closes_batch_of)
+
+    def _drawn(self, candidate_id: int, closes_batch_of: int) -> Candidate:
+        core, ledger = self.core, self.ledger
         drawn, by_detector = core.draw(candidate_id, closes_batch_of, self._permit if core.space.has_max_move else None)
         if self._spreads_batches and not by_detector:
             seed = f"{core.spec.seed} {candidate_id}"

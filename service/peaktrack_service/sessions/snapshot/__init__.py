@@ -56,7 +56,8 @@ def restore(spec: Spec, data: bytes, past: Past | None = None) -> Session:
             pass  # A saved class has been renamed, which is a new version in all but its number.
     session = Session(spec, ledger, past=past)
     if session.live and past:
-        session.relearn(past.backwards())
+        session.refits.relearn(past.backwards(), deferred=ledger.outage.active)
+        session.refits.settle()
         return session
     for values, value in snapshot.peaks:
         signed = session.sign * value

@@ -1,9 +1,9 @@
 """What the operator is to be told. Each alarm stands for as long as its condition holds."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from peaktrack.errors import shown
-from peaktrack_service.sessions.journal.records import ActiveAlarm, AlarmEvent
+from peaktrack_service.sessions.journal.records import ActiveAlarm
 from peaktrack_service.sessions.live.supervisor.supervisor import DEBT_ALLOWED, Supervisor
 from peaktrack_service.sessions.live.supervisor.terms import LASTING, VALUE
 
@@ -11,20 +11,16 @@ from peaktrack_service.sessions.live.supervisor.terms import LASTING, VALUE
 _CALM = 3
 
 
-def events(
-    supervisor: Supervisor, others: Iterable[tuple[str, str]], raised: Mapping[str, ActiveAlarm]
-) -> tuple[AlarmEvent, ...]:
-    """The alarms that end and those that begin, given those that were `raised`. `others` stand for other causes."""
-    standing = dict(_standing(supervisor, raised)) | dict(others)
-    ended = [AlarmEvent(kind, alarm.message, False) for kind, alarm in raised.items() if kind not in standing]
-    return (*ended, *(AlarmEvent(kind, message, True) for kind, message in standing.items() if kind not in raised))
-
-
-def _standing(supervisor: Supervisor, raised: Container[str]) -> Iterator[tuple[str, str]]:
+def standing(
+    supervisor: Supervisor, parameters: Sequence[str], raised: Mapping[str, ActiveAlarm]
+) -> Iterator[tuple[str, str]]:
+    """Each alarm's kind and message, given those that were `raised`."""
     retreat, sensors = supervisor.retreat, supervisor.sensors
     lasting = retreat and not retreat.calm and (retreat.violations >= LASTING or supervisor.manual)
-    if lasting or (retreat and "violation" in raised and retreat.calm < _CALM):
-        limits = [name for name in supervisor.broken if name != VALUE]
+    if retreat and "violation" in raised and retreat.calm < _CALM and not supervisor.broken:
+        yield "violation", raised["violation"].message
+    elif lasting or (retreat and "violation" in raised and retreat.calm < _CALM):
+        limits = sorted(name for name in supervisor.broken if name != VALUE)
         cause = f"the limit on {_named(limits)} is broken" if limits else "the plant is at an infeasible point"
         yield "violation", f"{cause}: check the process, and that the actuators follow"
     if retreat and retreat.search:
@@ -44,6 +40,8 @@ def _standing(supervisor: Supervisor, raised: Container[str]) -> Iterator[tuple[
         )
     if supervisor.off:
         return
+    if stuck := [parameters[index] for index in supervisor.actuators.stuck]:
+        yield "stuck", f"{_named(stuck)} does not follow its setpoint: check the actuator and its readback"
     if sensors.shutdown.certain:
         yield "off", "the readings have fallen to zero: check that the plant runs, and if it does, report it on"
     if frozen := sensors.freeze.frozen:

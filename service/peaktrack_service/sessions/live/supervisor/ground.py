@@ -1,5 +1,7 @@
 """The points at which every limit was measured and met. Unknown is not safe."""
 
+from operator import ne
+
 from msgspec import Struct, field
 
 from peaktrack_service.sessions.space import Space
@@ -26,8 +28,9 @@ class Ground(Struct, omit_defaults=True):
         return self.points[-1] if self.points else None
 
     def other_than(self, point: Values) -> Values | None:
-        """The latest one before the last, which a sensor that froze there had read otherwise."""
-        return next((earlier for earlier in reversed(self.points[:-1]) if earlier != point), None)
+        """One before the last, where a sensor that froze had read otherwise: the latest that differs on most axes."""
+        others = (earlier for earlier in reversed(self.points[:-1]) if earlier != point)
+        return max(others, key=lambda earlier: sum(map(ne, earlier, point)), default=None)
 
     @property
     def overdue(self) -> bool:

@@ -25,6 +25,8 @@ class Retreat(Struct, omit_defaults=True):
     # How far the limits were missed by in the latest readings at the safe point.
     shortfalls: list[float] = field(default_factory=list)
     search: Search | None = None
+    # The id of the result that began it, if one did.
+    cause: int = 0
 
     @classmethod
     def begin(cls, space: Space, point: Values, last_good: Values | None, haven: Values) -> "Retreat":
@@ -51,7 +53,10 @@ class Retreat(Struct, omit_defaults=True):
         self.target = self.search.probe if self.search else haven
 
     def on_violation(self, envelope: Envelope, point: Values, stay: int, shortfall: float, haven: Values) -> None:
-        """`stay` counts the readings that the plant has spent at `point`. `shortfall` is 0 if it was not measured."""
+        """`stay` counts the readings for which the plant has been at `point` and could come no nearer to the target.
+
+        `shortfall` is 0 if it was not measured.
+        """
         relapse, arrived = self.calm > 0, point == self.target or stay > 1
         self.violations, self.calm = self.violations + 1, 0
         if self.search:

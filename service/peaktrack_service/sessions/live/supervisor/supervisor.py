@@ -5,6 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from peaktrack_service.sessions.journal import actions
+from peaktrack_service.sessions.live.supervisor.actuators import Actuators
 from peaktrack_service.sessions.live.supervisor.ground import Ground
 from peaktrack_service.sessions.live.supervisor.retreat import Retreat
 from peaktrack_service.sessions.live.supervisor.sensors import Sensors
@@ -17,6 +18,8 @@ from peaktrack_service.sessions.spec import Values
 # A violation is charged for at most `SETTLING` readings, so that one alone, however long, is within the allowance.
 _REPAID = 0.1
 DEBT_ALLOWED = SETTLING + 10
+# The share of each range by which the plant is moved, to see whether a frozen sensor has come back.
+_RETEST_STEP = 0.02
 
 
 class Order(NamedTuple):
@@ -29,6 +32,7 @@ class Order(NamedTuple):
 class Supervisor(Struct, omit_defaults=True):
     moves: Moves = field(default_factory=Moves)
     sensors: Sensors = field(default_factory=Sensors)
+    actuators: Actuators = field(default_factory=Actuators)
 
     # What the operator has said. `held` is where a pause keeps the plant, and `displaced` that a retreat moved it.
     paused: bool = False
@@ -37,12 +41,14 @@ class Supervisor(Struct, omit_defaults=True):
     held: Values | None = None
     displaced: bool = False
 
-    # The point of the last reading, and the readings in a row there.
+    # Where the plant was in the last reading, and the readings in a row there.
     point: Values | None = None
     stay: int = 0
 
     # The limits that were broken when last measured. `VALUE` stands for a point that was marked infeasible.
     broken: list[str] = field(default_factory=list)
+    # For each limit that only its last measurement has met, the id of that result.
+    mended: dict[str, int] = field(default_factory=dict)
     ground: Ground = field(default_factory=Ground)
     retreat: Retreat | None = None
     # Stands in for the safe point, where there is none or a search had to leave it.
@@ -64,12 +70,22 @@ class Supervisor(Struct, omit_defaults=True):
         elif self.paused:
             target = self.held or here
         elif waiting := self.sensors.waiting_point(good):
-            target = nudged(envelope.space, waiting) if self.sensors.is_nudging else waiting
+            target = self._nudged(envelope, waiting) if self.sensors.is_nudging else waiting
         elif self.ground.overdue or (self.sensors.failing and self.ground.last) or self.debt > DEBT_ALLOWED:
             target = good
         else:
             return None
-        return Order(envelope.space.allowed(target), purpose)
+        return self._hold(envelope, target) if purpose == "hold" else Order(envelope.space.allowed(target), purpose)
+
+    def standstill(self, envelope: Envelope) -> Order | None:
+        """For when there is no algorithm to ask. None if the plant has been nowhere yet."""
+        good = self.ground.last or self.moves.commanded
+        return self._hold(envelope, good) if good else None
+
+    def point_to_hold(self, space: Space, best: Values | None) -> Values | None:
+        """Where a pause would keep the plant. None during a retreat, which is yet to find that point."""
+        point = (self.held if self.paused else best) or self.moves.commanded
+        return space.allowed(point) if point and not self.retreat else None
 
     def state(self, envelope: Envelope) -> str | None:
         """None while the algorithm has the say."""
@@ -88,7 +104,7 @@ class Supervisor(Struct, omit_defaults=True):
     def on_result(self, envelope: Envelope, sample: Sample, candidate_id: int) -> str:
         """Take a candidate's result. Return why it is not to be believed, if it is not."""
         if candidate_id != self.moves.commanded_id:
-            return self._on_late(envelope, sample)
+            return self._on_late(envelope, sample._replace(point=sample.applied or sample.point))
         # A retreat must go on while the value fails, and a measured constraint shows that the plant is there.
         if applied := sample.applied or (sample.point if self.retreat and sample.constraints else None):
             self.moves.on_applied(envelope.space, applied)
@@ -100,7 +116,7 @@ class Supervisor(Struct, omit_defaults=True):
             return "invalid" if envelope.invalid(sample) else "off" if self.off and not imported else ""
         return self._on_interval(envelope, sample)
 
-    def on_action(self, action: actions.Action) -> None:
+    def on_action(self, envelope: Envelope, action: actions.Action) -> None:
         match action:
             case actions.Pause(point):
                 self.held = self.held if self.paused else point
@@ -110,16 +126,22 @@ class Supervisor(Struct, omit_defaults=True):
             case actions.Resume():
                 self.held, self.paused, self.manual, self.displaced = None, False, False, False
             case actions.Off():
-                self.off, self.retreat, self.broken = True, None, []
+                self.off = True
+                if self.retreat and self._is_broken(envelope):
+                    self.retreat.abandon_search(self._haven(envelope, self.retreat.target))
+                else:
+                    self.retreat = None
             case actions.On():
-                self.off = False
+                self.off, self.actuators = False, Actuators()
                 self.sensors.overrule()
+                self._retreat_if_broken(envelope)
             case actions.Notify():
                 self.sensors.overrule()
 
     def on_setpoint(self, values: Values) -> None:
         """The operator's point stands until it is seen to violate, and no hold leads back from it."""
         self.moves.on_setpoint(values)
+        self.actuators = Actuators()
         self.held, self.displaced = values if self.paused else None, False
         self._forget_good_points()
         if self.retreat:
@@ -130,20 +152,32 @@ class Supervisor(Struct, omit_defaults=True):
             self.refuge = None
         if new.limits != old.limits:
             self._forget_good_points()
-            self.broken = [name for name in self.broken if name in {VALUE, *(limit.name for limit in new.limits)}]
         if self.retreat and not self.retreat.calm:
             self.retreat.abandon_search(self._haven(new, self.retreat.target))
 
-    def on_retract(self, result_id: int) -> None:
-        """A violation that was a slip of the hand needs no retreat."""
-        if result_id == self.moves.commanded_id and self.retreat and self.retreat.violations == 1:
-            self.retreat, self.broken, self.displaced = None, [], False
+    def on_retract(self, envelope: Envelope, result_id: int) -> None:
+        """A violation that was a slip of the hand needs no retreat, and such a slip ends none."""
+        retreat = self.retreat
+        if retreat and retreat.violations == 1 and result_id == retreat.cause == self.moves.commanded_id:
+            self.retreat, self.displaced = None, False
+            # What is not watched while the plant is off was broken by an earlier result.
+            self.broken = [name for name in self.broken if not self._watches(envelope, name)]
+        if unmended := [name for name, mended_by in self.mended.items() if mended_by == result_id]:
+            self.broken += unmended
+            self.mended = {name: mended_by for name, mended_by in self.mended.items() if name not in unmended}
+            self._retreat_if_broken(envelope)
 
     def _on_interval(self, envelope: Envelope, sample: Sample) -> str:
+        before = self.point
         if self.manual and sample.applied:
             sample = sample._replace(point=sample.applied)
             self.moves.on_setpoint(sample.point)
-        before, self.point = self.point, sample.point
+            self.held, self.actuators = None, Actuators()
+        elif sample.applied:
+            sample = sample._replace(point=self.actuators.see(envelope.space, sample.point, sample.applied, before))
+        elif before and self.actuators.lagging:
+            sample = sample._replace(point=before)
+        self.point = sample.point
         # The plant was at its first point before the session began.
         self.stay = envelope.settling if before is None else self.stay + 1 if sample.point == before else 1
         if self.off:
@@ -153,8 +187,8 @@ class Supervisor(Struct, omit_defaults=True):
             ignored = self.sensors.see(envelope, sample, sample.point == before, bool(self.retreat), witness)
         margins = self.sensors.margins(envelope, sample)
         if self._judge(sample, margins):
-            self._on_violation(envelope, sample.point, envelope.shortfall(margins), believed=not ignored)
-        elif self.broken and self.retreat:
+            self._on_violation(envelope, sample, envelope.shortfall(margins), believed=not ignored)
+        elif self.retreat and self._is_broken(envelope):
             self.retreat.on_unknown(self._haven(envelope, sample.point))
         elif margins or not sample.failed:
             self._on_feasible(envelope, sample.point)
@@ -169,28 +203,45 @@ class Supervisor(Struct, omit_defaults=True):
 
     def _on_late(self, envelope: Envelope, sample: Sample) -> str:
         """The plant has moved on since, so only bad news counts. After an operator's move not even that does."""
-        margins = self.sensors.margins(envelope, sample)
-        news = sample.infeasible or any(margin < 0 for margin in margins.values())
-        if news and self.moves.commanded_id and not self.retreat:
+        margins = {name: margin for name, margin in self.sensors.margins(envelope, sample).items() if margin < 0}
+        if (margins or sample.infeasible) and self.moves.commanded_id and not self.retreat:
             self._judge(sample, margins)
-            self._on_violation(envelope, sample.point, envelope.shortfall(margins), believed=True)
+            self._on_violation(envelope, sample, envelope.shortfall(margins), believed=True)
         return "invalid" if envelope.invalid(sample) else ""
 
     def _judge(self, sample: Sample, margins: dict[str, float]) -> bool:
         """Note which limits are broken, and return whether this reading breaks any."""
-        marks = {} if sample.failed else {VALUE: -1.0 if sample.infeasible else 0.0}
-        broken = [name for name, margin in (margins | marks).items() if margin < 0]
-        self.broken = broken + [name for name in self.broken if name not in margins and name not in marks]
+        unmarked = sample.failed or (self.off and not sample.infeasible)
+        measured = margins if unmarked else margins | {VALUE: -1.0 if sample.infeasible else 0.0}
+        broken = [name for name, margin in measured.items() if margin < 0]
+        self.mended = {name: mended_by for name, mended_by in self.mended.items() if name not in measured}
+        self.mended |= {name: sample.id for name in self.broken if name in measured and name not in broken}
+        self.broken = broken + [name for name in self.broken if name not in measured]
         return bool(broken)
 
-    def _on_violation(self, envelope: Envelope, point: Values, shortfall: float, believed: bool) -> None:
-        haven, in_control = self._haven(envelope, point), believed and not self.manual
+    def _watches(self, envelope: Envelope, name: str) -> bool:
+        return not self.off or any(limit.name == name for limit in envelope.while_off().limits)
+
+    def _is_broken(self, envelope: Envelope) -> bool:
+        return any(self._watches(envelope, name) for name in self.broken)
+
+    def _retreat_if_broken(self, envelope: Envelope) -> None:
+        """For a limit that counts as broken again, with no new reading."""
+        if self._is_broken(envelope) and (here := self.moves.position) and not (self.retreat and not self.retreat.calm):
+            self.retreat = Retreat(here, self._haven(envelope, here))
+            self.displaced = self.paused and not self.manual
+            self._forget_good_points()
+
+    def _on_violation(self, envelope: Envelope, sample: Sample, shortfall: float, believed: bool) -> None:
+        point, lagging = sample.point, self.actuators.lagging
+        haven, in_control = self._haven(envelope, point), believed and not (self.manual or self.actuators.stuck)
         if self.retreat is None:
             self.retreat = Retreat.begin(envelope.space, point, self.ground.last, haven)
+            self.retreat.cause = sample.id
         else:
-            if not in_control:
+            if not believed or self.manual or (lagging and not in_control):
                 self.retreat.abandon_search(haven)
-            self.retreat.on_violation(envelope, point, self.stay, shortfall, haven)
+            self.retreat.on_violation(envelope, point, 0 if lagging else self.stay, shortfall, haven)
         self._forget_good_points()
         self.debt += in_control and self.retreat.violations <= SETTLING and not self.retreat.search
         self.displaced = self.paused and not self.manual
@@ -210,6 +261,21 @@ class Supervisor(Struct, omit_defaults=True):
         """Where a lasting violation ends."""
         known = self.refuge or envelope.safe or (self.retreat.origin if self.retreat else otherwise)
         return envelope.space.allowed(known)
+
+    def _hold(self, envelope: Envelope, point: Values) -> Order:
+        """An actuator with an offset would drift, if each readback became its next command."""
+        command = self.actuators.holding if point == self.point else None
+        return Order(envelope.space.allowed(command or point), "hold")
+
+    def _nudged(self, envelope: Envelope, point: Values) -> Values:
+        """A sensor that has long been frozen hides what the plant does, so then only a step toward safety will do."""
+        space, haven = envelope.space, self._haven(envelope, point)
+        if self.sensors.freeze.retests:
+            here = space.encode(space.allowed(point))
+            step = space.domain().offset(here, space.encode(haven)).clip(-_RETEST_STEP, _RETEST_STEP)
+            if (toward := space.allowed(space.decode(space.domain().confine(here + step)))) != point:
+                return toward
+        return nudged(space, point)
 
     def _witness(self, envelope: Envelope, sample: Sample) -> Values | None:
         """Where a sensor that repeats itself should read otherwise. None if the plant may not be moved to find out."""

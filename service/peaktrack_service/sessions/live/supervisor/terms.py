@@ -23,13 +23,16 @@ VALUE = ""
 class Sample(NamedTuple):
     """One interval of the plant."""
 
-    # The point that was asked for, and what the actuators made of it: None if a failure leaves that in doubt.
+    # The point that was asked for, until the supervisor has put in its place where it finds the plant to be.
     point: Values
+    # What the actuators made of it. None if a failure leaves that in doubt.
     applied: Values | None
     value: float | None
     constraints: dict[str, float]
     context: dict[str, float]
     infeasible: bool = False
+    # That of its result.
+    id: int = 0
 
     @property
     def failed(self) -> bool:
