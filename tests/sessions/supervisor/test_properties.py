@@ -116,6 +116,11 @@ class Rig:
                 self.place, self.allowance = [self.rng.uniform(self.low, 1) for _ in self.names], None
                 driver.call(Call(action="setpoint", setpoint=dict(zip(self.names, self.place, strict=True))))
             case "observe" if not self.manual:
+                self.over = (
+                    None
+                    if driver.session.ledger.supervisor.moves.commanded == [self.low] * len(self.names)
+                    else self.over
+                )
                 driver.observe(dict.fromkeys(self.names, self.low), 95.0, constraints={"co": 0.0})
             case "update" | "slow update":
                 self.low = self.rng.uniform(0, 0.6)

@@ -15,8 +15,8 @@ from peaktrack_service.sessions.ledger import Outage
 from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.recovery.relearning import Relearning
 
-# The pause after a fault is 2 readings, and doubles with each further one, up to 1,024.
-_MOST_DOUBLINGS = 10
+# The pause after a fault is 2 readings, and doubles with each further one, up to 256.
+_MOST_DOUBLINGS = 8
 # Readings without a fault that end the alarm, and those after which the next pause is short again.
 _SOUND, _FORGIVEN = 8, 200
 # The call that deferred a refit makes it. After this many readings any call may, as that one may have died.

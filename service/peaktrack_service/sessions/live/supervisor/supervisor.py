@@ -273,7 +273,8 @@ class Supervisor(Struct, omit_defaults=True):
         if self.sensors.freeze.retests:
             here = space.encode(space.allowed(point))
             step = space.domain().offset(here, space.encode(haven)).clip(-_RETEST_STEP, _RETEST_STEP)
-            if (toward := space.allowed(space.decode(space.domain().confine(here + step)))) != point:
+            toward = space.allowed(space.decode(space.domain().confine(here + step)))
+            if abs(step).max() >= _RETEST_STEP / 2 and toward != point:
                 return toward
         return nudged(space, point)
 
