@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct, field
 
 from peaktrack_service.sessions.journal import actions
@@ -18,7 +19,7 @@ from peaktrack_service.sessions.spec import Values
 # A violation is charged for at most `SETTLING` readings, so that one alone, however long, is within the allowance.
 _REPAID = 0.1
 DEBT_ALLOWED = SETTLING + 10
-# The share of each range by which the plant is moved, to see whether a frozen sensor has come back.
+# The largest share of a range by which the plant is moved, to see whether a frozen sensor has come back.
 _RETEST_STEP = 0.02
 
 
@@ -272,9 +273,11 @@ class Supervisor(Struct, omit_defaults=True):
         space, haven = envelope.space, self._haven(envelope, point)
         if self.sensors.freeze.retests:
             here = space.encode(space.allowed(point))
-            step = space.domain().offset(here, space.encode(haven)).clip(-_RETEST_STEP, _RETEST_STEP)
+            # Unequal steps, whose effects are unlikely to cancel.
+            longest = _RETEST_STEP / np.sqrt(np.arange(1, len(here) + 1))
+            step = space.domain().offset(here, space.encode(haven)).clip(-longest, longest)
             toward = space.allowed(space.decode(space.domain().confine(here + step)))
-            if abs(step).max() >= _RETEST_STEP / 2 and toward != point:
+            if (abs(step) >= longest / 2).any() and toward != point:
                 return toward
         return nudged(space, point)
 
