@@ -15,7 +15,7 @@ def standing(
     supervisor: Supervisor, parameters: Sequence[str], raised: Mapping[str, ActiveAlarm]
 ) -> Iterator[tuple[str, str]]:
     """Each alarm's kind and message, given those that were `raised`."""
-    retreat, sensors = supervisor.retreat, supervisor.sensors
+    retreat, sensors = None if supervisor.stopped_since else supervisor.retreat, supervisor.sensors
     lasting = retreat and not retreat.calm and (retreat.violations >= LASTING or supervisor.manual)
     if retreat and "violation" in raised and retreat.calm < _CALM and not supervisor.broken:
         yield "violation", raised["violation"].message

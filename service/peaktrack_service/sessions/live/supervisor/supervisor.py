@@ -55,6 +55,8 @@ class Supervisor(Struct, omit_defaults=True):
     # Stands in for the safe point, where there is none or a search had to leave it.
     refuge: Values | None = None
     debt: float = 0.0
+    # The plant has been reported off since its last violation, so that needs no alarm.
+    stopped_since: bool = False
 
     def order(self, envelope: Envelope) -> Order | None:
         """The rules, by precedence. None leaves the next candidate to the algorithm."""
@@ -127,13 +129,13 @@ class Supervisor(Struct, omit_defaults=True):
             case actions.Resume():
                 self.held, self.paused, self.manual, self.displaced = None, False, False, False
             case actions.Off():
-                self.off = True
+                self.off = self.stopped_since = True
                 if self.retreat and self._is_broken(envelope):
                     self.retreat.abandon_search(self._haven(envelope, self.retreat.target))
                 else:
                     self.retreat = None
             case actions.On():
-                self.off, self.actuators = False, Actuators()
+                self.off, self.stopped_since, self.actuators = False, False, Actuators()
                 self.sensors.overrule()
                 self._retreat_if_broken(envelope)
             case actions.Notify():
@@ -234,7 +236,7 @@ class Supervisor(Struct, omit_defaults=True):
             self._forget_good_points()
 
     def _on_violation(self, envelope: Envelope, sample: Sample, shortfall: float, believed: bool) -> None:
-        point, lagging = sample.point, self.actuators.lagging
+        point, lagging, self.stopped_since = sample.point, self.actuators.lagging, False
         haven, in_control = self._haven(envelope, point), believed and not (self.manual or self.actuators.stuck)
         if self.retreat is None:
             self.retreat = Retreat.begin(envelope.space, point, self.ground.last, haven)
