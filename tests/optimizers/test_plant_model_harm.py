@@ -130,7 +130,12 @@ def test_a_condition_that_follows_the_setpoint_is_found_and_no_gain_is_claimed(s
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_long_step_leaves_the_ground_where_a_rare_constraint_was_measured(seed):
-    plant = Plant(lambda x, time: 9 + bowl(x) + 3 * (time >= 330), [0.6, 0.4], seed=seed, constraints=[Constraint("lab", high=9.0)])
+    plant = Plant(
+        lambda x, time: 9 + bowl(x) + 3 * (time >= 330),
+        [0.6, 0.4],
+        seed=seed,
+        constraints=[Constraint("lab", high=9.0)],
+    )
     plant.quantities = lambda x: {"lab": x[0] + 0.01 * plant.rng.normal()} if plant.time % 48 == 0 else None
     applied = plant.run(320)
     plant.driver.notify_change()
@@ -149,7 +154,10 @@ def test_a_limit_that_no_point_keeps_clear_of_is_named():
 
 @pytest.mark.parametrize(
     ("settings", "named"),
-    [({"options": {"max_probe": 0.002}}, "`max_probe`"), ({"parameters": [FloatParameter("x", 0.0, 1.0, max_move=1e-5)]}, "`max_move` of 'x'")],
+    [
+        ({"options": {"max_probe": 0.002}}, "`max_probe`"),
+        ({"parameters": [FloatParameter("x", 0.0, 1.0, max_move=1e-5)]}, "`max_move` of 'x'"),
+    ],
 )
 def test_a_setting_that_hides_every_answer_is_named(settings, named):
     def is_named(seed):

@@ -47,7 +47,9 @@ def test_a_smooth_disturbance_is_not_taken_for_a_lag():
 def test_a_cost_that_is_paid_before_its_yield_comes_does_not_mislead_it():
     def settles_at(seed):
         harvest = Meter(lag=4.0)
-        return Plant(lambda x, time: 10 + harvest(hill(x) + 4 * x[0]) - 4 * x[0], [0.3], seed=seed).run(500)[400:].mean()
+        return (
+            Plant(lambda x, time: 10 + harvest(hill(x) + 4 * x[0]) - 4 * x[0], [0.3], seed=seed).run(500)[400:].mean()
+        )
 
     # Misled by the cost, it would go to 0.4.
     assert typical(settles_at) == pytest.approx(0.6, abs=0.06)
@@ -100,6 +102,8 @@ def test_a_plant_that_shows_no_answer_is_left_alone_more_and_more():
 def test_hints_are_where_learning_begins():
     def loss(seed, **options):
         meter = Meter(25, 2.0)
-        return np.mean((Plant(lambda x, time: 10 + meter(hill(x)), [0.3], seed=seed, options=options).run(200) - 0.6) ** 2)
+        return np.mean(
+            (Plant(lambda x, time: 10 + meter(hill(x)), [0.3], seed=seed, options=options).run(200) - 0.6) ** 2
+        )
 
     assert typical(lambda seed: loss(seed, dead_time=25, lag=2)) < 0.75 * typical(loss)

@@ -45,7 +45,9 @@ def _facts(found: peaktrack.Gain) -> list[tuple[str, str]]:
         return f"{round(number, 1 - math.floor(math.log10(width))) + 0.0 if width else number:.12g}"
 
     verdict = "better than" if found.low > 0 else "worse than" if found.high < 0 else "not clearly different from"
-    totals = [rounded(each, found.total_high - found.total_low) for each in (found.total, found.total_low, found.total_high)]
+    totals = [
+        rounded(each, found.total_high - found.total_low) for each in (found.total, found.total_low, found.total_high)
+    ]
     return [
         ("gain", f"{rounded(found.mean)} per reading: {verdict} start"),
         ("90% interval", f"{rounded(found.low)} to {rounded(found.high)}"),

@@ -78,7 +78,9 @@ def _with_disturbances(fitted: Hyperparameters, samples: Samples) -> Samples:
     deviations = fitted.warp.unit / posterior.whitener.diagonal()
     errors = (posterior.residuals * deviations).tolist()
     verdicts = [monitor.see(*each) for each in zip(samples.rows.tolist(), errors, deviations.tolist(), strict=True)]
-    excess = [verdict.excess if verdict.believed else abs(error) for verdict, error in zip(verdicts, errors, strict=True)]
+    excess = [
+        verdict.excess if verdict.believed else abs(error) for verdict, error in zip(verdicts, errors, strict=True)
+    ]
     return samples._replace(excess=np.array(excess), shocks=np.hypot.accumulate([each.shock for each in verdicts]))
 
 

@@ -58,7 +58,9 @@ def _blind_to_path(
 ) -> Posterior:
     logs = (logbook_of(record, path) for path in chosen_paths(record, domain))
     ran, mirrored = (fitted.inputs(samples._replace(log=log))._replace(transients={}) for log in logs)
-    curve = fitted.kernel.times({name: 1e-12 if term.curve == "level" else _CONFOUNDING for name, term in TERMS.items()})
+    curve = fitted.kernel.times(
+        {name: 1e-12 if term.curve == "level" else _CONFOUNDING for name, term in TERMS.items()}
+    )
     across = curve.between(ran, mirrored).matrix()
     common = (curve.between(ran, ran).matrix() + curve.between(mirrored, mirrored).matrix() + across + across.T) / 4
     prior = fitted.kernel.between(posterior.inputs, posterior.inputs).matrix() + common

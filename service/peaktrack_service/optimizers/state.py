@@ -28,7 +28,9 @@ class State:
 
     def __saved__(self) -> dict[str, Any]:
         """What is saved, by name. A class that keeps a record of its own overrides this and `__restore__`."""
-        return {self.saved_names.get(name, name): value for name, value in vars(self).items() if name not in self.unsaved}
+        return {
+            self.saved_names.get(name, name): value for name, value in vars(self).items() if name not in self.unsaved
+        }
 
     def __restore__(self, saved: dict[str, Any]) -> None:
         """Called on an empty object."""

@@ -35,7 +35,9 @@ class Models(Recorded):
         self.domain, self.embedding = domain, Embedding(domain)
         self.log = Logbook(domain.dims, len(conditions.context), conditions.constraints + 2)
         hints = (options.dead_time, options.lag) if conditions.live else None
-        self.all = [SignalModel(self.log, signal, self.embedding, hints) for signal in range(1 + conditions.constraints)]
+        self.all = [
+            SignalModel(self.log, signal, self.embedding, hints) for signal in range(1 + conditions.constraints)
+        ]
         self.value, *self.margins = self.all
         self.live, self.clearance = conditions.live, options.clearance
         self.back_off, self._violating = _BACK_OFF, False

@@ -24,10 +24,10 @@ from peaktrack_service.optimizers.base import (
 )
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.gp.threads import one_thread
+from peaktrack_service.optimizers.plant_model.models import Models
 from peaktrack_service.optimizers.plant_model.options import PlantModelOptions
 from peaktrack_service.optimizers.plant_model.planning.peaks import distinct_peaks
 from peaktrack_service.optimizers.plant_model.planning.planner import Planner
-from peaktrack_service.optimizers.plant_model.models import Models
 from peaktrack_service.optimizers.plant_model.record import Record
 
 # A normal variable is within this many deviations of its mean 90% of the time.

@@ -8,8 +8,8 @@ from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
 from peaktrack_service.optimizers.plant_model.gp import screening
 from peaktrack_service.optimizers.plant_model.gp.embedding import ContextScale, Embedding
-from peaktrack_service.optimizers.plant_model.gp.kernel import Kernel
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
+from peaktrack_service.optimizers.plant_model.gp.kernel import Kernel
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
 from peaktrack_service.optimizers.plant_model.gp.warp import GREATEST_BEND, Warp
@@ -23,7 +23,9 @@ _TEST_PLACES = 96
 _LEAST_KNEE = 3.0
 
 
-def rescaled(fitted: Hyperparameters | None, samples: Samples, embedding: Embedding, dynamics: Dynamics) -> Hyperparameters:
+def rescaled(
+    fitted: Hyperparameters | None, samples: Samples, embedding: Embedding, dynamics: Dynamics
+) -> Hyperparameters:
     """With scales that fit the samples as they are now. Without `fitted`, the priors."""
     log, readings = samples.log, samples.readings(samples.rows)
     size = float(np.abs(readings).max())
@@ -40,7 +42,9 @@ def rescaled(fitted: Hyperparameters | None, samples: Samples, embedding: Embedd
     return Hyperparameters(kernel, dynamics, warp, embedding, ContextScale.of(log), origin)
 
 
-def scoring_step(fitted: Hyperparameters, samples: Samples, longest_lag: float, difference: float = 1e-4) -> Hyperparameters:
+def scoring_step(
+    fitted: Hyperparameters, samples: Samples, longest_lag: float, difference: float = 1e-4
+) -> Hyperparameters:
     """One step of Fisher scoring with the average information (Gilmour, Thompson and Cullis, 1995).
 
     It moves the kernel's logarithms, the warp's bend and log(1 + output lag), each by at most 1. The last

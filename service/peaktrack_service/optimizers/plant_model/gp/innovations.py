@@ -47,7 +47,9 @@ class InnovationMonitor(Recorded):
         return math.sqrt(max(self._misfit, 1.0))
 
     def see(self, row: int, error: float, deviation: float) -> Verdict:
-        shock = self.volatility = self.volatility * (1 - 1 / _SHOCK_MEMORY) * (self.volatility > deviation / _SHOCK_MEMORY)
+        shock = self.volatility = (
+            self.volatility * (1 - 1 / _SHOCK_MEMORY) * (self.volatility > deviation / _SHOCK_MEMORY)
+        )
         deviation, inflation, earlier = math.hypot(deviation, shock), self.inflation, self.suspect
         size = abs(error) / deviation
         self._misfit += (min(size, _LARGEST_COUNTED * inflation) ** 2 - self._misfit) / _MISFIT_MEMORY

@@ -69,7 +69,9 @@ class Kernel:
         priors |= {f"{name} time": term.time_scale for name, term in TERMS.items() if term.time_scale}
         setpoint, first = LENGTHS["setpoint"], len(priors)
         priors |= {f"setpoint {axis}": setpoint._replace(median=setpoint.median * axes**0.5) for axis in range(axes)}
-        priors |= {f"{use} {each}": LENGTHS["context"] for use in ("shape by", "level by") for each in range(conditions)}
+        priors |= {
+            f"{use} {each}": LENGTHS["context"] for use in ("shape by", "level by") for each in range(conditions)
+        }
         self.index = {name: index for index, name in enumerate(priors)}
         self.prior_logs = np.log([prior.median for prior in priors.values()])
         self.prior_precision = np.array([prior.spread**-2 for prior in priors.values()])
@@ -213,7 +215,9 @@ class Covariance:
             elif isinstance(untimed, float):
                 tables[curve] = tables.get(curve, 0.0) + variance * untimed
             elif untimed is not None:
-                matrices.append((curve, untimed * (variance * self._spread(self._decay(name)) if time_scale else variance)))
+                matrices.append(
+                    (curve, untimed * (variance * self._spread(self._decay(name)) if time_scale else variance))
+                )
         weights = {curve: table if isinstance(table, float) else self._spread(table) for curve, table in tables.items()}
         for curve, matrix in matrices:
             weights[curve] = weights[curve] + matrix
@@ -253,7 +257,9 @@ class Covariance:
 
     def _curves_at(self, left: Vector) -> Weights:
         right = self._right.setpoints
-        return _curves(matern(self._distances(left)), left @ right.T, np.vecdot(left, left)[:, None], self._right_squares)
+        return _curves(
+            matern(self._distances(left)), left @ right.T, np.vecdot(left, left)[:, None], self._right_squares
+        )
 
     def _distances(self, left: Vector) -> Vector:
         distances = squared_distances(left / self._lengths, self._right_in_lengths)

@@ -31,7 +31,9 @@ _HIDDEN_JUMPS = 0.12
 _QUIET_INTERVALS = 5
 
 
-def prospects(posterior: ConstrainedPosterior, model: SignalModel, candidates: Vector, stake: float, wary: bool) -> tuple[Vector, Vector]:
+def prospects(
+    posterior: ConstrainedPosterior, model: SignalModel, candidates: Vector, stake: float, wary: bool
+) -> tuple[Vector, Vector]:
     """What a look at each may win in all, and what it loses a reading, against the first and in the value's unit.
 
     `stake` is how much better new ground may be. It is `wary` until the plant has shown a second peak.

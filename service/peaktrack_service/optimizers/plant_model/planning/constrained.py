@@ -73,7 +73,10 @@ class ConstrainedPosterior(NamedTuple):
                 floor = float(warp(np.zeros(1))[0]) - min(error, 0.0) / warp.unit
                 floor += models.live * models.back_off * forecast.steepness(centre, free)
                 limits.append(Limit(constraint, forecast, floor, models.clearance))
-        tried, steps = np.vstack([samples.points(samples.rows[samples.rows < answered]), home]), grid.steps(domain, centre)
+        tried, steps = (
+            np.vstack([samples.points(samples.rows[samples.rows < answered]), home]),
+            grid.steps(domain, centre),
+        )
         reach = min(_REACH / 2 if models.margins else _REACH, largest_move)
         trust = TrustRegion(domain, models.embedding, tried, reach, steps)
         marks = FeasibilityClassifier.of(models.log, models.embedding, centre, models.back_off)

@@ -53,7 +53,9 @@ class Excursions(Recorded):
     ) -> Look | None:
         """None if no look pays now. One is held for `length` readings after the walk there."""
         now, domain = model.samples.log.end, posterior.domain
-        if (now < self._due and model.jumps_seen == self._jumps) or not (self._farthest and model.jumps_seen and model.knows_delay):
+        if (now < self._due and model.jumps_seen == self._jumps) or not (
+            self._farthest and model.jumps_seen and model.knows_delay
+        ):
             return None
         self._take_stock(posterior, model, centre)
         self._weighed_at, self._due, self._look = now, now + RECENT_ROWS, None

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.gp.matern import squared_distances
+from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.plant_model.logbook import Logbook
 
 # A mark counts half after this many readings, so that an edge that has gone is tried again.

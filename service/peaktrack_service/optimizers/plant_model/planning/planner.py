@@ -120,7 +120,9 @@ class Planner(Recorded):
 
     def activity(self) -> Activity:
         answered = self.evidence.permit.answered_at is not None or not self._conditions.live
-        if self._models.log.end - self._probed_at > 2 * RECENT_ROWS or (self._unanswered() > 2 * PATIENCE and not answered):
+        if self._models.log.end - self._probed_at > 2 * RECENT_ROWS or (
+            self._unanswered() > 2 * PATIENCE and not answered
+        ):
             return "holding"
         return "tracking" if answered else "learning"
 
