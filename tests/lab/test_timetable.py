@@ -40,5 +40,11 @@ def test_without_waves_it_repairs_the_best_point_at_the_end():
 
 
 def test_the_runner_brings_the_problem_each_wave_that_ends():
-    options = {"offer_wave_bests": True, "particles": 4, "force_range": 2.0}
-    assert run(Case("timetable", "wosp", {"evaluations": 3000}, options), 0).measures["waves_offered"] > 0
+    def waves_offered(seed, offer):
+        # On 38 axes particles seldom meet, so it is impatience that ends waves.
+        options = {"offer_wave_bests": offer, "particles": 4, "patience": 3}
+        return run(Case("timetable", "wosp", {"evaluations": 200}, options), seed).measures["waves_offered"]
+
+    on, off = (np.median([waves_offered(seed, offer) for seed in range(3)]) for offer in (True, False))
+    assert on >= 4
+    assert off == 0

@@ -8,8 +8,8 @@ def extents(trial):
     return {label: np.ptp(positions, axis=0).max() for label, positions in trial.optimizer.swarms()}
 
 
-def settled(seed=0, **options):
-    trial = Trial("charged", {"neutral_particles": 10, "charged_particles": 10, **options}, box(3), seed=seed)
+def settled(**options):
+    trial = Trial("charged", {"neutral_particles": 10, "charged_particles": 10, **options}, box(3))
     trial.run(3000)
     return trial
 
@@ -25,14 +25,16 @@ def test_nothing_repels_beyond_the_perception_radius():
 
 
 def test_it_holds_a_jump_that_a_neutral_swarm_loses():
-    def miss(**options):
-        trial = settled(**options)
+    def miss(seed, charged):
+        trial = Trial("charged", {"neutral_particles": 5 - charged, "charged_particles": charged}, box(2), seed=seed)
+        trial.run(700)
         trial.top = JUMPED_TOP
-        trial.run(400)
+        trial.run(80)
         return trial.miss()
 
-    assert miss() < 0.06
-    assert any(miss(seed=seed, neutral_particles=20, charged_particles=0) > 0.15 for seed in range(6))
+    with_charges, neutral = (np.median([miss(seed, charged) for seed in range(3)]) for charged in (3, 0))
+    assert with_charges < 0.06
+    assert with_charges < neutral / 3
 
 
 def test_fixed_springs_draw_no_random_numbers():

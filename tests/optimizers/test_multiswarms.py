@@ -10,10 +10,12 @@ from peaktrack_service.testing.driver import box
 from peaktrack_service.testing.trial import Trial
 
 PEAKS = [(0.15, 0.2), (0.8, 0.25), (0.5, 0.85)]
+# Small swarms converge in few evaluations.
+SMALL = {"neutral_particles": 3, "cloud_particles": 2}
 
 
-def on_cones(algorithm, peaks=PEAKS, **options):
-    trial = Trial(algorithm, options, box(2))
+def on_cones(algorithm, peaks=PEAKS, seed=0, **options):
+    trial = Trial(algorithm, options, box(2), seed=seed)
     trial.objective = lambda values: max(-0.01 * n - math.dist(values, peak) for n, peak in enumerate(peaks))
     return trial
 
@@ -22,17 +24,18 @@ def centres(trial):
     return [np.median(view.positions, axis=0) for view in trial.optimizer.swarms()]
 
 
-@pytest.mark.parametrize("algorithm", ["mqso", "mcpso", "adaptive-mqso"])
-def test_every_peak_is_held_and_listed_in_order(algorithm):
-    trial = on_cones(algorithm)
+@pytest.mark.parametrize(
+    ("algorithm", "limit"), [("mqso", "swarms"), ("mcpso", "swarms"), ("adaptive-mqso", "max_swarms")]
+)
+def test_every_peak_is_held_and_listed_in_order(algorithm, limit):
+    def listed_in_place(seed, swarms):
+        trial = on_cones(algorithm, seed=seed, **SMALL, **{limit: swarms})
+        trial.run(220 * swarms)
+        listed = trial.driver.session.peaks()
+        return sum(math.dist(peak.values, top) < 0.01 for peak, top in zip(listed, PEAKS, strict=False))
 
-    def listed_after(evaluations):
-        trial.run(evaluations)
-        listed = [peak.values for peak in trial.driver.session.peaks()[:3]]
-        return len(listed) == 3 and np.allclose(listed, PEAKS, atol=0.01)
-
-    # Anti-convergence takes the worst swarm off its peak now and then.
-    assert any(listed_after(2500) for _ in range(4))
+    several, one = (np.median([listed_in_place(seed, swarms) for seed in range(3)]) for swarms in (5, 1))
+    assert one < several == len(PEAKS)
 
 
 def test_exclusion_keeps_swarms_off_each_others_peak():
@@ -46,37 +49,34 @@ def test_exclusion_keeps_swarms_off_each_others_peak():
 
 
 def test_anti_convergence_keeps_a_swarm_looking():
-    def explores(anti_convergence):
-        trial = on_cones(
-            "mqso",
-            PEAKS[:1],
-            swarms=2,
-            exclusion_radius=0.0,
-            convergence_radius=0.02,
-            anti_convergence=anti_convergence,
-        )
-        trial.run(500)
-        return any(candidate.purpose == "explore" for candidate in trial.run(3000))
+    def random_points(seed, anti_convergence):
+        radii = {"exclusion_radius": 0.0, "convergence_radius": 0.05}
+        trial = on_cones("mqso", PEAKS[:1], seed, swarms=2, anti_convergence=anti_convergence, **radii, **SMALL)
+        trial.run(50)
+        return sum(candidate.purpose == "explore" for candidate in trial.run(450))
 
-    assert explores(True)
-    assert not explores(False)
+    on, off = (np.median([random_points(seed, switch) for seed in range(3)]) for switch in (True, False))
+    assert on > off == 0
 
 
 @pytest.mark.parametrize(("algorithm", "no_cloud"), [("mqso", {"cloud_radius": 0}), ("mcpso", {"charge": 0})])
 def test_the_cloud_outlasts_the_nucleus_and_catches_a_shift(algorithm, no_cloud):
-    def after_shift(options):
-        trial = Trial(algorithm, {"swarms": 1, **options}, box(2))
-        trial.run(3000)
+    def extents_and_miss(seed, options):
+        sizes = {"swarms": 1, "neutral_particles": 2, "cloud_particles": 3}
+        trial = Trial(algorithm, {**sizes, **options}, box(2), seed=seed)
+        trial.run(800)
         positions = trial.optimizer.swarms()[0].positions
-        assert np.ptp(positions[:5], axis=0).max() < 1e-3
         trial.top = (trial.top[0] + 0.01, trial.top[1])
         trial.driver.notify_change()
-        trial.run(120)
-        return trial.miss(), np.ptp(positions, axis=0).max()
+        trial.run(40)
+        return np.ptp(positions[:2], axis=0).max(), np.ptp(positions, axis=0).max(), trial.miss()
 
-    miss, extent = after_shift({})
-    assert miss < 0.003 < extent
-    assert after_shift(no_cloud)[1] < extent / 3
+    (nucleus, extent, miss), (_, extent_without, miss_without) = (
+        np.median([extents_and_miss(seed, options) for seed in range(3)], axis=0) for options in ({}, no_cloud)
+    )
+    assert max(nucleus, extent_without) < 1e-3 < extent
+    assert miss < 0.003
+    assert miss < miss_without / 2
 
 
 def test_a_change_has_every_swarms_best_measured_first_and_best_first():

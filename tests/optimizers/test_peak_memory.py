@@ -16,11 +16,12 @@ class Hills:
     """Three cones, the last of them narrow."""
 
     def __init__(self):
+        self.slopes = [10, 15, 60]
         self.tops = np.array([[0.2, 0.2, 0.3], [0.8, 0.3, 0.7], [0.4, 0.8, 0.6]])
         self.heights = np.array([3.0, 2.0, 1.0])
 
     def __call__(self, values):
-        return float((self.heights - [10, 15, 60] * np.linalg.norm(self.tops - values, axis=1)).max())
+        return float((self.heights - self.slopes * np.linalg.norm(self.tops - values, axis=1)).max())
 
 
 def bowl(values):
@@ -36,12 +37,9 @@ def run(driver, objective, evaluations, batch=1):
     return asked
 
 
-def run_until_all_are_found(driver, hills, batch=1):
-    """The narrow one takes a lucky reading, which is usually among the first 2,000."""
-    for _ in range(10):
-        run(driver, hills, 2000, batch)
-        if len(driver.session.peaks()) >= len(hills.tops):
-            return
+def without_opening(seed, **options):
+    """The opening's Gaussian process takes longer than thousands of later evaluations, and has its own tests."""
+    return Driver(box(3), seed=seed, options={"opening": False, **options})
 
 
 def test_auto_means_peak_memory():
@@ -49,20 +47,37 @@ def test_auto_means_peak_memory():
 
 
 def test_peaks_are_the_distinct_optima_best_first():
-    driver, hills = Driver(box(3)), Hills()
-    run_until_all_are_found(driver, hills)
-    assert np.array([peak.values for peak in driver.session.peaks()]) == pytest.approx(hills.tops, abs=0.005)
+    def count_and_error(seed, objective, tops, evaluations):
+        driver = without_opening(seed)
+        run(driver, objective, evaluations)
+        listed = [peak.values for peak in driver.session.peaks()]
+        return len(listed), max(math.dist(values, top) for values, top in zip(listed, tops, strict=False))
+
+    hills = Hills()
+    # The narrow hill takes a lucky reading, hence more seeds.
+    count, error = np.median([count_and_error(seed, hills, hills.tops, 1800) for seed in range(5)], axis=0)
+    on_a_bowl, _ = np.median([count_and_error(seed, bowl, [[0.3] * 3], 300) for seed in range(3)], axis=0)
+    assert (count, on_a_bowl) == (3, 1)
+    assert error < 0.005
 
 
 @pytest.mark.parametrize(("batch", "evaluations"), [(1, 30), (16, 64)])
 def test_a_remembered_peak_that_becomes_best_is_found_at_once(batch, evaluations):
-    driver, hills = Driver(box(3)), Hills()
-    run_until_all_are_found(driver, hills, batch)
-    hills.tops += 0.01
-    hills.heights[2] = 6.0
-    driver.notify_change()
-    run(driver, hills, evaluations, batch)
-    assert driver.session.best().value == pytest.approx(6.0, abs=0.01)
+    def error(seed, memory):
+        driver, hills = without_opening(seed, memory=memory), Hills()
+        # Broad while it is to be found, and then too narrow to be found again by luck.
+        hills.slopes[2] = 20
+        run(driver, hills, 400, batch)
+        hills.slopes[2] = 100
+        hills.tops += 0.01
+        hills.heights[2] = 6.0
+        driver.notify_change()
+        run(driver, hills, evaluations, batch)
+        return abs(driver.session.best().value - 6.0)
+
+    remembered, forgotten = (np.median([error(seed, memory) for seed in range(3)]) for memory in (True, False))
+    assert remembered < 0.01
+    assert forgotten > 0.1
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -100,15 +115,21 @@ def test_an_ill_conditioned_bowl_is_solved_in_100_evaluations(seed):
     assert driver.session.best().values == pytest.approx([0.3] * 4, abs=1e-5)
 
 
-@pytest.mark.parametrize("outlier_at", [None, 500])
+@pytest.mark.parametrize("outlier_at", [None, 300])
 def test_under_noise_best_is_an_estimate_and_steps_do_not_collapse(outlier_at):
-    driver, rng, count = Driver(box(3)), np.random.default_rng(0), itertools.count()
-    asked = run(driver, lambda x: 1e6 if next(count) == outlier_at else 100 * bowl(x) + 0.1 * rng.normal(), 3000)
-    best = driver.session.best()
-    assert 100 * bowl(best.values) > -0.06
-    assert best.value == pytest.approx(0.0, abs=0.2)
-    climbing = [candidate.values for candidate in asked[-500:] if candidate.purpose == "climb"]
-    assert np.median(np.linalg.norm(np.array(climbing) - 0.3, axis=1)) > 0.01
+    def loss_error_and_step(seed, averaging):
+        driver, rng, count = without_opening(seed, averaging=averaging), np.random.default_rng(seed), itertools.count()
+        asked = run(driver, lambda x: 1e6 if next(count) == outlier_at else 100 * bowl(x) + 0.1 * rng.normal(), 800)
+        best = driver.session.best()
+        steps = [math.dist(each.values, best.values) for each in asked if each.purpose == "climb"]
+        return -100 * bowl(best.values), abs(best.value), np.median(steps[-100:])
+
+    (loss, error, step), (_, error_without, step_without) = (
+        np.median([loss_error_and_step(seed, averaging) for seed in range(3)], axis=0) for averaging in (True, False)
+    )
+    assert loss < 0.02
+    assert error < 0.08 < error_without
+    assert step > max(0.01, step_without)
 
 
 def test_a_wholly_discrete_space_is_solved():

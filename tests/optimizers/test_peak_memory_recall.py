@@ -39,15 +39,23 @@ def test_conditions_that_come_back_find_their_optimum_waiting(seed, noise, withi
 
 
 def test_best_answers_for_other_conditions_and_for_new_ones_at_once():
-    driver = started()
-    for load in TOPS:
-        run(driver, load, 250)
-    for load, top in TOPS.items():
-        best = driver.session.best({"load": load + 0.1})
-        assert best.values == pytest.approx(top, abs=0.05)
-        assert best.value == pytest.approx(load, abs=3)
-    driver.ask({"load": 10.0})
-    assert driver.session.best().values == pytest.approx(TOPS[10.0], abs=0.05)
+    def worst_misses_and_error(seed):
+        driver = started(seed)
+        for load in TOPS:
+            run(driver, load, 250)
+        held = driver.session.best()
+        answers = [(load, driver.session.best({"load": load + 0.1})) for load in TOPS]
+        driver.ask({"load": 10.0})
+        answers.append((10.0, driver.session.best()))
+        return (
+            max(math.dist(best.values, TOPS[load]) for load, best in answers),
+            max(math.dist(held.values, top) for top in TOPS.values()),
+            max(abs(best.value - load) for load, best in answers),
+        )
+
+    miss, miss_when_holding, error = np.median([worst_misses_and_error(seed) for seed in range(3)], axis=0)
+    assert miss < 0.01 < miss_when_holding
+    assert error < 0.5
 
 
 def test_noisy_useless_and_failed_sensors_do_not_hide_the_conditions():
@@ -62,11 +70,16 @@ def test_noisy_useless_and_failed_sensors_do_not_hide_the_conditions():
 
 
 def test_a_step_in_conditions_that_do_not_matter_is_no_change():
-    driver = started()
-    for shown in (1.0, 2.0, 1.0, 2.0):
-        run(driver, 10.0, 80, shown=lambda _, shown=shown: {"load": shown})
-    assert not driver.changes
-    assert driver.session.best().values == pytest.approx(TOPS[10.0], abs=0.05)
+    def changes_and_miss(seed, loads):
+        driver = started(seed)
+        for load, shown in zip(loads, (1.0, 2.0, 1.0, 2.0), strict=True):
+            run(driver, load, 80, shown=lambda _, shown=shown: {"load": shown})
+        return len(driver.changes), math.dist(driver.session.best().values, TOPS[loads[-1]])
+
+    changes, misses = zip(*(changes_and_miss(seed, [10.0] * 4) for seed in range(3)), strict=True)
+    assert max(changes) == 0
+    assert np.median(misses) < 0.01
+    assert np.median([changes_and_miss(seed, [10.0, 20.0] * 2)[0] for seed in range(3)]) == 3
 
 
 def test_under_the_same_conditions_an_old_optimum_does_not_come_back():

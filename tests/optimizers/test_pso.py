@@ -69,14 +69,16 @@ def test_a_stride_bounds_the_pull_however_far_the_guide_is():
 
 
 def test_rerandomizing_recovers_from_a_jump():
-    def miss(share):
-        trial = Trial("pso", {"rerandomize": share, "particles": 20})
-        trial.run(3000)
+    def miss(seed, share):
+        trial = Trial("pso", {"rerandomize": share, "particles": 5}, box(2), seed=seed)
+        trial.run(700)
         trial.top = JUMPED_TOP
-        trial.run(500)
+        trial.run(110)
         return trial.miss()
 
-    assert miss(0.25) < 0.05 < miss(0.0)
+    rerandomized, collapsed = (np.median([miss(seed, share) for seed in range(3)]) for share in (0.5, 0.0))
+    assert rerandomized < 0.05
+    assert rerandomized < collapsed / 3
 
 
 def test_explorers_go_to_random_points_every_iteration():

@@ -7,9 +7,9 @@ from peaktrack_service.testing.driver import box
 from peaktrack_service.testing.trial import Trial
 
 
-def on_ripples(**options):
+def on_ripples(seed=0, **options):
     """Nine optima, of which the best is in a corner cell."""
-    trial = Trial("wosp", {"particles": 10, "patience": None, **options}, box(2))
+    trial = Trial("wosp", {"particles": 10, "patience": None, **options}, box(2), seed=seed)
     trial.objective = lambda values: sum(0.1 * x - math.cos(6 * math.pi * x) for x in values)
     return trial
 
@@ -19,12 +19,15 @@ def tabu_points(trial):
 
 
 def test_the_short_range_force_makes_waves_that_visit_optima_in_turn():
-    def cells_that_led_a_wave(**options):
-        asked = on_ripples(offer_wave_bests=True, pull_gain=5.0, **options).run(4000)
-        return {tuple(int(3 * x) for x in each.values) for each in asked if each.purpose == "wave-best"}
+    def optima_that_led_a_wave(seed, force_range):
+        trial = on_ripples(seed, offer_wave_bests=True, particles=4, pull_gain=5.0, force_range=force_range)
+        bests = [each.values for each in trial.run(900) if each.purpose == "wave-best"]
+        # An optimum is worth about 2, and the saddle between two of them 0.
+        return len({tuple(int(3 * x) for x in values) for values in bests if trial.objective(values) > 1.5})
 
-    assert len(cells_that_led_a_wave()) >= 3
-    assert not cells_that_led_a_wave(force_range=0.0)
+    on, off = (np.median([optima_that_led_a_wave(seed, reach) for seed in range(3)]) for reach in (0.06, 0.0))
+    assert on >= 3
+    assert off == 0
 
 
 def test_particles_that_gain_nothing_are_ejected_but_for_the_leader_of_the_best_wave():
@@ -112,20 +115,21 @@ def test_a_later_wave_that_does_better_recruits_the_earlier_one_whose_optimum_is
 
 
 def test_a_tabu_point_repels():
-    def distance_kept(tabu_size):
-        calm = {"particles": 10, "force_range": 0.0, "pull_gain": 3.0, "patience": None}
-        trial = Trial("wosp", {**calm, "tabu_size": tabu_size, "stride": 0.1, "search_scale": 0.5})
-        trial.run(600)
+    def distance_kept(seed, tabu_size):
+        calm = {"particles": 4, "force_range": 0.0, "pull_gain": 3.0, "patience": None}
+        trial = Trial("wosp", {**calm, "tabu_size": tabu_size, "stride": 0.1, "search_scale": 0.5}, box(2), seed=seed)
+        trial.run(200)
         wosp = trial.optimizer
         place = wosp.travellers[0].position
         wosp.promote(wosp.travellers[0])
         distances = []
         for _ in range(40):
-            trial.run(10)
+            trial.run(4)
             distances.append(math.dist(wosp.travellers[0].position, place))
         return np.median(distances)
 
-    assert distance_kept(10) > 0.2 > distance_kept(0)
+    on, off = (np.median([distance_kept(seed, size) for seed in range(3)]) for size in (10, 0))
+    assert on > 0.2 > off
 
 
 def test_a_change_frees_the_tabu_points_whose_value_changed_and_no_others():
