@@ -115,21 +115,22 @@ def test_an_ill_conditioned_bowl_is_solved_in_100_evaluations(seed):
     assert driver.session.best().values == pytest.approx([0.3] * 4, abs=1e-5)
 
 
-@pytest.mark.parametrize("outlier_at", [None, 300])
-def test_under_noise_best_is_an_estimate_and_steps_do_not_collapse(outlier_at):
-    def loss_error_and_step(seed, averaging):
+def test_under_noise_best_is_an_estimate_and_steps_do_not_collapse():
+    def loss_error_and_step(seed, averaging=True, outlier_at=None):
         driver, rng, count = without_opening(seed, averaging=averaging), np.random.default_rng(seed), itertools.count()
         asked = run(driver, lambda x: 1e6 if next(count) == outlier_at else 100 * bowl(x) + 0.1 * rng.normal(), 800)
         best = driver.session.best()
         steps = [math.dist(each.values, best.values) for each in asked if each.purpose == "climb"]
         return -100 * bowl(best.values), abs(best.value), np.median(steps[-100:])
 
-    (loss, error, step), (_, error_without, step_without) = (
-        np.median([loss_error_and_step(seed, averaging) for seed in range(3)], axis=0) for averaging in (True, False)
-    )
-    assert loss < 0.02
-    assert error < 0.08 < error_without
-    assert step > max(0.01, step_without)
+    def medians(**settings):
+        return np.median([loss_error_and_step(seed, **settings) for seed in range(3)], axis=0)
+
+    _, error_without, step_without = medians(averaging=False)
+    for loss, error, step in (medians(), medians(outlier_at=300)):
+        assert loss < 0.02
+        assert error < 0.08 < error_without
+        assert step > max(0.01, step_without)
 
 
 def test_a_wholly_discrete_space_is_solved():

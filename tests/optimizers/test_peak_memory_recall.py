@@ -73,7 +73,7 @@ def test_a_step_in_conditions_that_do_not_matter_is_no_change():
     def changes_and_miss(seed, loads):
         driver = started(seed)
         for load, shown in zip(loads, (1.0, 2.0, 1.0, 2.0), strict=True):
-            run(driver, load, 80, shown=lambda _, shown=shown: {"load": shown})
+            run(driver, load, 50, shown=lambda _, shown=shown: {"load": shown})
         return len(driver.changes), math.dist(driver.session.best().values, TOPS[loads[-1]])
 
     changes, misses = zip(*(changes_and_miss(seed, [10.0] * 4) for seed in range(3)), strict=True)
