@@ -37,7 +37,7 @@ def dither_of(toss: Toss, row: int, embedding: Embedding) -> Dither:
 
 
 def follows(series: Vector, first: int, dithers: Collection[Dither]) -> bool:
-    """Beyond doubt, with any delay. The odds needed grow with age, so that the chance of ever being wrong stays small."""
+    """Beyond doubt, with any delay. The odds needed grow with age, so the chance of ever erring stays small."""
     odds = log_odds(series, first, dithers)
     return bool(np.logaddexp.reduce(odds) > math.log(len(odds) * _CLEAR_ODDS * (1 + first / ROWS) ** 2))
 

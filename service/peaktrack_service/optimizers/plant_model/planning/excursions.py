@@ -1,4 +1,4 @@
-"""After a jump, looks for a taller peak far from the setpoint, where what may be won outweighs what a look will lose."""
+"""After a jump, looks for a taller peak far from the setpoint, where what may be won outweighs the look's cost."""
 
 import numpy as np
 

@@ -44,4 +44,4 @@ def _beside(domain: Domain, axis: int, setting: float) -> Vector:
     levels = int(domain.levels[axis])
     if domain.unordered[axis]:
         return (setting + np.arange(1, min(levels, _MOST_CHOICES)) / levels) % 1.0
-    return setting + np.array([-1.0, 1.0]) / levels
+    return np.array([setting - 1 / levels, setting + 1 / levels])

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.plant_model.planning import grid
@@ -14,7 +15,7 @@ from peaktrack_service.optimizers.plant_model.record import Recorded
 Offsets = tuple[Vector, Vector]
 # Sizes to choose from, as shares of the largest that is allowed.
 _SIZES = np.geomspace(0.01, 1, 10)
-# However sure the model is, the largest probe may gain this share of a forecast's usual error. So it never stops probing.
+# However sure the model is, the largest probe may gain this share of a forecast's usual error, so probing goes on.
 _LEAST_DOUBT = 0.1
 # After this many readings without an answer, probes move each axis by no more than this, as a root mean square over
 # time. That mean square falls as the silence goes on, to this share of it.
@@ -115,8 +116,8 @@ class Prober(Recorded):
             return offset, domain.offset(centre, mirror[0])
         return offset, np.zeros(domain.dims)
 
-    def _resting(self, centre: Vector, now: int) -> Vector:
+    def _resting(self, centre: Vector, now: int) -> NDArray[np.bool_]:
         self._set_at, self._settings = np.where(centre != self._settings, now, self._set_at), centre
         pause = np.minimum((now - self._set_at) * math.log(2) / _STEPS_PER_DOUBLING, 2 * PATIENCE)
-        resting: Vector = now - self._stepped_at < pause
+        resting: NDArray[np.bool_] = now - self._stepped_at < pause
         return resting

@@ -24,7 +24,7 @@ class TrustRegion:
 
 
 class PermittedRegion:
-    """Where the setpoint may be. `low` and `high` bound the axes that are straight, and are the cube's on the others."""
+    """Where the setpoint may be. `low` and `high` bound the straight axes, and are the cube's on the others."""
 
     def __init__(self, domain: Domain, embedding: Embedding, permit: Permit | None, steps: Vector) -> None:
         self._embedding = embedding
