@@ -223,8 +223,8 @@ class Gain:
     """How much better the value has been, per reading, than if `start` had been held under the same conditions.
 
     It is positive for an improvement whatever the goal, and `low` to `high` is a 90% interval. `method` is "trial" or
-    "model", and `baseline` the mean value that `start` would have given. `measured` is the part of `mean` that randomized
-    readings show by themselves, and the rest is inferred. `total` is the sum over all readings of the range.
+    "model", and `baseline` the mean value that `start` would have given. `measured` is the part of `mean` that
+    randomized readings show by themselves, and the rest is inferred. `total` is the sum over all readings of the range.
     """
 
     mean: float

@@ -82,24 +82,35 @@ def test_ground_is_earned_where_the_setpoint_stays_and_given_back_for_lost_bets(
     permit = Permit(np.full(2, 0.5))
     assert reach(permit) == ([0, 0], [0, 0])
     for row in range(8):
-        permit.settle(1.8, row)
+        permit.settle(1.8, row, permit.home)
     assert permit.answered_at == 7 and min(reach(permit)[1]) > 0.2
     for _ in range(3000):
         permit.age(np.array([0.7, 0.5]))
     low, high = reach(permit)
     assert (low, high) == (pytest.approx([0, 0], abs=1e-3), pytest.approx([0.2, 0], abs=1e-3))
     for row in range(30):
-        permit.settle(0.2, row)
+        permit.settle(0.2, row, permit.home)
     assert reach(permit) == ([0, 0], [0, 0])
 
 
 def test_ground_that_luck_may_have_won_fades():
     permit = Permit(np.full(2, 0.5))
     for row in range(3):
-        permit.settle(1.8, row)
+        permit.settle(1.8, row, permit.home)
     for _ in range(3000):
         permit.age(permit.box(CONTINUOUS)[1])
     assert max(reach(permit)[1]) < 0.001
+
+
+def test_winnings_beyond_the_most_wealth_earn_the_ground_at_once():
+    def reach_after(wins):
+        permit = Permit(np.full(2, 0.5))
+        for row in range(wins):
+            permit.settle(1.8, row, np.array([0.7, 0.5]))
+        further, unmoved = reach(permit)[1]
+        return further - unmoved
+
+    assert reach_after(4) == 0 and reach_after(10) == pytest.approx(0.2, abs=0.01)
 
 
 def verdicts(errors):

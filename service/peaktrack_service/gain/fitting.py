@@ -17,7 +17,6 @@ from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
 from peaktrack_service.optimizers.plant_model.gp.innovations import InnovationMonitor
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
-from peaktrack_service.optimizers.plant_model.gp.terms import TERMS
 from peaktrack_service.optimizers.plant_model.logbook import Logbook, Rows
 from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 from peaktrack_service.sessions.spec import Value
@@ -67,9 +66,8 @@ def fit(record: Record, domain: Domain, options: Mapping[str, Value]) -> tuple[H
     samples = _with_disturbances(fitted, _telling(fitted, model.samples, record, _SAMPLES))
     fitted = _scored(fitted, samples, longest_lag)
     freer = dict.fromkeys(("level_drift", "slope_drift"), _FREER_DRIFT)
-    # Where no curve shows through the noise the likelihood favours none at all, and would make probing seem free.
-    freer |= {name: max(TERMS[name].variance.median / fitted.kernel.named[name], 1.0) for name in ("slope", "bowl")}
-    return fitted._replace(kernel=fitted.kernel.times(freer)), samples
+    # A model with no curve would make probing seem free.
+    return fitted._replace(kernel=fitting.with_a_curve(fitted.kernel.times(freer))), samples
 
 
 def _with_disturbances(fitted: Hyperparameters, samples: Samples) -> Samples:

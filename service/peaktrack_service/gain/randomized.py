@@ -28,9 +28,9 @@ def likely_delays(record: Record, domain: Domain) -> list[Dynamics]:
     """Those with which the value follows the tosses, in the part of the record that shows it best."""
     dithers = _dithers(record, domain)
     parts = [(record.values[: correlation.ROWS // 4], 0), *_parts(record.values)]
-    return max((correlation.likely_delays(part, first, dithers) for part, first in parts), key=lambda found: found[1])[
-        0
-    ]
+    fits = (correlation.likely_delays(part, first, dithers) for part, first in parts)
+    best = max(fits, key=lambda fit: fit.support)
+    return best.likely if best.support > 0 else []
 
 
 def chosen_paths(record: Record, domain: Domain) -> tuple[Vector, Vector]:

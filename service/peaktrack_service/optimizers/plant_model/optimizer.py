@@ -106,12 +106,14 @@ class PlantModel(Optimizer[PlantModelOptions]):
 
     @one_thread
     def start_from(self, history: Sequence[PastReading]) -> None:
+        feasible = [past.reading for past in history if past.reading.value > INFEASIBLE]
         # A record of one setpoint says nothing of the curve, and would only outweigh the first answers to its probes.
         if len({past.reading.point.tobytes() for past in history}) > 1:
             self.models.recall(history, self.rng)
-        if last := next((past.reading for past in reversed(history) if past.reading.value > INFEASIBLE), None):
-            self.last_feasible = Attractor(last.point, last.value)
-            self.planner.start_at(last.point)
+        if feasible:
+            self.last_feasible = Attractor(feasible[-1].point, feasible[-1].value)
+            self.planner.start_at(feasible[-1].point)
+            self.planner.evidence.permit.open_to(self.models.embedding(np.array([each.point for each in feasible])))
 
     def jump(self) -> Jump | None:
         return self.models.value.last_jump

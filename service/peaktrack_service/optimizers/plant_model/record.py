@@ -1,4 +1,4 @@
-"""Saves the tracker as plain data by name, so that its classes can be moved or renamed, and no change goes unnoticed."""
+"""Saves the tracker as plain data by name, so its classes can be moved or renamed, and no change goes unnoticed."""
 
 from typing import Any, ClassVar
 
@@ -6,7 +6,7 @@ Record = dict[str, Any]
 
 
 class Recorded:
-    """An object is restored by making it anew and giving it its record. `KeyError` says that the record does not fit."""
+    """An object is restored by making it anew and giving it its record. A record that does not fit is a `KeyError`."""
 
     # The attributes that change. They hold what `state.dump` can save, or else `Recorded` objects, alone or in a list.
     recorded: ClassVar[tuple[str, ...]]

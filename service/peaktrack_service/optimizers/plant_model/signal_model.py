@@ -30,6 +30,8 @@ _NEW_SHARE, _LONGEST_GAP = 0.04, 32
 _FITS_TO_CATCH_UP = 40
 # The deviations by which two setpoints must differ before its delay counts as known.
 _CLEAR_RESPONSE = 4.0
+# A lasting move of this share of a range is more than a probe.
+_FAR_MOVE = 0.08
 
 
 class SignalModel(Recorded):
@@ -55,7 +57,9 @@ class SignalModel(Recorded):
         self.monitor = InnovationMonitor(has_shocks=signal == 0)
         self.last_jump: Jump | None = None
         self.jumps_seen = self.jumped_at = 0
-        self.jump_size, self.knows_delay = 0.0, False
+        # The size of the last jump, or None if it was announced.
+        self.jump_size: float | None = None
+        self.knows_delay = False
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
         self._before_burst: tuple[int, float, Record] | None = None
         self._embedding, self._hints = embedding, hints
@@ -141,7 +145,7 @@ class SignalModel(Recorded):
         )
         return Forecast(fitted, self.posterior, now, self.monitor.inflation)
 
-    def begin_epoch(self, row: int, size: float = 0.0) -> None:
+    def begin_epoch(self, row: int, size: float | None = None) -> None:
         """The plant jumped just before `row`, by `size` if that is known."""
         samples = self.samples
         oldest = samples.rows[0] if len(samples.rows) else row
@@ -177,19 +181,22 @@ class SignalModel(Recorded):
         longest = self._read // 3
         if self._fits % 4 == 0:
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
-        if self._fits % 4 == 2 and (likely := self._likely_delays()):
-            self._longest_lag = correlation.longest_lag(likely)
-            if not any(map(dynamics.resembles, likely)):
+        if self._fits % 4 == 2:
+            likely, support = self._likely_delays()
+            if support > 0:
+                self._longest_lag = correlation.longest_lag(likely)
+            if likely[0].dead_time <= longest and not any(map(dynamics.resembles, likely)):
                 # It is so unlike the present one that the variances must be fitted to it first.
-                unfitted = fitted._replace(dynamics=dynamics.with_delay(likely[0], rng))
+                rival = dynamics.with_delay(likely[0], self._longest_lag, rng)
+                unfitted = fitted._replace(dynamics=rival, kernel=fitting.with_a_curve(fitted.kernel))
                 return fitting.scoring_step(unfitted, samples, self._longest_lag)
         rival = dynamics.varied(rng, bool(samples.log.contexts.shape[1]), longest)
         return fitted._replace(dynamics=rival._replace(output_lag=min(rival.output_lag, self._longest_lag)))
 
-    def _likely_delays(self) -> list[Dynamics]:
+    def _likely_delays(self) -> correlation.DelayFit:
         log = self.samples.log
         rows = np.arange(max(log.end - correlation.ROWS, log.first), log.end)
-        return correlation.likely_delays(self.samples.readings(rows), int(rows[0]), log.dithers)[0]
+        return correlation.likely_delays(self.samples.readings(rows), int(rows[0]), log.dithers)
 
     def _rest_on(self, samples: Samples) -> None:
         self.samples, self._posterior, self._factorized = samples, None, len(samples.rows)
@@ -200,7 +207,8 @@ class SignalModel(Recorded):
         sample, warp, suspected = self.samples.plus(row).only(slice(-1, None)), fitted.warp, self.monitor.suspect
         inputs, target = fitted.inputs(sample), fitted.targets(sample)
         innovation = self.posterior.innovation(inputs, target)
-        verdict = self.monitor.see(row, innovation.error * warp.unit, innovation.deviation * warp.unit)
+        error, deviation = innovation.error * warp.unit, innovation.deviation * warp.unit
+        verdict = self.monitor.see(row, error, deviation, self._has_moved_far(row))
         if verdict.run and verdict.run is suspected:
             # Neither of two readings far to one side was wild.
             self._rest_on(self.samples.plus(verdict.run[0]).plus(row, shock=verdict.shock))
@@ -212,11 +220,20 @@ class SignalModel(Recorded):
         if verdict.run and is_jump(fitted, self.samples, verdict.run[0], verdict.run[1] / warp.unit):
             reading = sample.readings(sample.rows)
             expected = warp.inverse(warp(reading) - innovation.error)
-            self.last_jump = Jump(float(expected[0]), float(reading[0]), innovation.deviation * warp.unit)
-            self.begin_epoch(verdict.run[0], abs(self.last_jump.after - self.last_jump.before))
+            self.last_jump = Jump(float(expected[0]), float(reading[0]), deviation)
+            # Two readings of a ramp make an error of twice its pace, and that part is no jump.
+            step = abs(self.last_jump.after - self.last_jump.before) - 2 * self.monitor.volatility
+            self.begin_epoch(verdict.run[0], max(step, 0.0))
             size = abs(self.last_jump.after - warp.middle)
             if not self._before_burst and size > screening.ABSURD * (warp.high - warp.low):
                 self._before_burst = (verdict.run[0], size, fitted.record())
+
+    def _has_moved_far(self, row: int) -> bool:
+        """Whether the points that `row` may show are far from those before them."""
+        log, span = self.samples.log, RECENT_ROWS // 2 + math.ceil(self.dynamics.delay)
+        rows = np.maximum(np.arange(row + 1 - 3 * span, row + 1), log.first)
+        places = self._embedding(self.samples.points(rows))
+        return bool(np.abs(places[-span:].mean(0) - places[:-span].mean(0)).max() > _FAR_MOVE)
 
     def _forget_burst(self, row: int, reading: float) -> None:
         """Once the old level is back, go on as if the readings since an absurd jump had failed."""

@@ -6,7 +6,7 @@ baseline, and goes on comparing while it is ahead. Its state follows from the jo
 """
 
 import random
-from statistics import fmean
+from statistics import fmean, median
 
 from msgspec import Struct, field
 
@@ -58,6 +58,8 @@ class Guard(Struct, omit_defaults=True):
     recent: float = 0.0
     distance: float = 0.0
     readings: int = 0
+    # The last three values. Their median goes into the mean, so that one wild reading does not.
+    latest: list[float] = field(default_factory=list)
     # The mean value when the plant was last at the baseline.
     at_baseline: float | None = None
     # Since the last comparison: all readings away from the baseline, and those that were below it.
@@ -74,7 +76,8 @@ class Guard(Struct, omit_defaults=True):
     def see(self, candidate_id: int, purpose: str, value: float, distance: float) -> None:
         """Take a believed reading. `distance` is from the baseline, as the largest share of any range."""
         self.readings = min(self.readings + 1, _MEMORY)
-        self.recent += value / self.readings - self.recent / self.readings
+        self.latest = [*self.latest[-2:], value]
+        self.recent += median(self.latest) / self.readings - self.recent / self.readings
         self.distance += (distance - self.distance) / self.readings
         if comparison := self.comparison:
             if comparison.awaited.pop(candidate_id, None) is (purpose == GUARD):

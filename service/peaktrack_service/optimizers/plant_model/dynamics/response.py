@@ -47,7 +47,7 @@ class Dynamics(NamedTuple):
 
     def impulse_response(self, length: int) -> Vector:
         """How a move of one reading shows in the next `length`, if the curve is straight."""
-        response = (np.arange(length) == self.dead_time).astype(float)
+        response: Vector = (np.arange(length) == self.dead_time).astype(float)
         for lag in (self.input_lag, self.output_lag):
             response = np.convolve(response, retention(lag) ** np.arange(length) / (1 + lag))[:length]
         return response
@@ -65,9 +65,9 @@ class Dynamics(NamedTuple):
             dead_time=_dead(self.dead_time + readings), context_dead_time=_dead(self.context_dead_time + readings)
         )
 
-    def with_delay(self, other: "Dynamics", rng: np.random.Generator) -> "Dynamics":
+    def with_delay(self, other: "Dynamics", longest_output_lag: float, rng: np.random.Generator) -> "Dynamics":
         """With the dead time and the lag of `other`. Tosses cannot tell on which side of the curve that lag is."""
-        before = other.lag * int(rng.integers(2))
+        before = max(other.lag * int(rng.integers(2)), other.lag - longest_output_lag)
         return self._replace(dead_time=other.dead_time, input_lag=before, output_lag=other.lag - before)
 
     def varied(self, rng: np.random.Generator, has_context: bool, longest: int) -> "Dynamics":

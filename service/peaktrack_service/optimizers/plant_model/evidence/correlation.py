@@ -11,6 +11,7 @@ then has a mean of at most 1 (de la Peña, Klass and Lai, 2009). So E is the odd
 import math
 from collections.abc import Collection, Iterable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,13 +23,15 @@ from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
 from peaktrack_service.optimizers.plant_model.logbook import Dither
 
 # Dead times and lags that are close enough together for any delay to match one of them well.
-_DELAYS = tuple(Dynamics(dead, lag) for dead in (*range(12), *range(12, 31, 2)) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
+_DELAYS = tuple(Dynamics(dead, lag) for dead in (*range(16), *range(16, 31, 2)) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
 # The past readings that forecast the next one, in whitening.
 _WHITENING_ORDER = 3
 # The rows that it looks back over, and the odds that leave no doubt.
 ROWS, _CLEAR_ODDS = 600, 1000.0
-# The log-odds by which a delay must beat none at all, and by which another may trail it and still be likely.
+# The log-likelihood by which a delay may trail the best and still be likely.
 _LIKELY = 2.0
+# Chance gives the best delay no more log-likelihood than this, plus one for each axis, in about 30 fits of 31.
+_BY_CHANCE = 5.0
 
 
 def dither_of(toss: Toss, row: int, embedding: Embedding) -> Dither:
@@ -42,14 +45,19 @@ def follows(series: Vector, first: int, dithers: Collection[Dither]) -> bool:
     return bool(np.logaddexp.reduce(odds) > math.log(len(odds) * _CLEAR_ODDS * (1 + first / ROWS) ** 2))
 
 
-def likely_delays(series: Vector, first: int, dithers: Collection[Dither]) -> tuple[list[Dynamics], float]:
-    """Those with which a series seems to follow the tosses, if any, the likeliest first, and that one's log-likelihood.
+class DelayFit(NamedTuple):
+    """The delays with which a series best follows the tosses, the likeliest first."""
 
-    They are ranked by least squares, since E is as large for any delay that gets the signs right.
-    """
-    if log_odds(series, first, dithers).max() < _LIKELY:
-        return [], 0.0
+    likely: list[Dynamics]
+    # The first one's log-likelihood, beyond what chance gives to the best of so many. Above 0 the fit means something.
+    support: float
+
+
+def likely_delays(series: Vector, first: int, dithers: Collection[Dither]) -> DelayFit:
+    """By least squares, since E is as large for any delay that gets the signs right, and needs far more tosses."""
     (news, taps), responses = _whitened(series), _impulse_responses()
+    if not (dithers and news.any()):
+        return DelayFit([Dynamics()], -math.inf)
     offsets = np.zeros((responses.shape[1] + len(series) + len(taps) - 2, len(next(iter(dithers))[2])))
     for row, length, offset in dithers:
         begins = row - first + len(offsets) - len(series)
@@ -61,7 +69,8 @@ def likely_delays(series: Vector, first: int, dithers: Collection[Dither]) -> tu
     gains = -len(news) / 2 * np.log1p(-np.minimum(explained / (news @ news), 0.999))
     # The slope changes as the plant moves, so a fit within a tenth of the best is as good.
     good = gains.max() - max(_LIKELY, gains.max() / 10)
-    return [_DELAYS[each] for each in np.argsort(-gains) if gains[each] > good], float(gains.max())
+    likely = [_DELAYS[each] for each in np.argsort(-gains) if gains[each] > good]
+    return DelayFit(likely, float(gains.max()) - offsets.shape[1] - _BY_CHANCE)
 
 
 def longest_lag(likely: Iterable[Dynamics]) -> float:

@@ -2,8 +2,9 @@
 
     slack = PRICE * (wealth - 1)
 
-Wealth fades, and the ground where the setpoint is kept meanwhile becomes earned. A wealth below 1 is made up by giving
-ground back. So a model that is wrong about the tosses is led back to where it began, whatever it believes.
+Wealth fades, and the ground where the setpoint is kept meanwhile becomes earned. Winnings beyond the most wealth that
+is kept earn it at once. A wealth below 1 is made up by giving ground back. So a model that is wrong about the tosses is
+led back to where it began, whatever it believes.
 """
 
 import numpy as np
@@ -19,6 +20,8 @@ _MEMORY = 150
 _CONVINCING = 5.0
 # Until the bets have multiplied the wealth by this much in all, it may be luck, and earned ground fades too.
 _PROOF = 100.0
+# The share of a record, at either end of an axis, that may be probes and looks.
+_UNUSUAL = 0.05
 
 
 class Permit(Recorded):
@@ -38,12 +41,25 @@ class Permit(Recorded):
         self._proof = 1.0
         self._low, self._high = np.zeros(len(home)), np.zeros(len(home))
 
+    def move_home(self, home: Vector) -> None:
+        """Ground that it had earned stays open, but fades unless the bets prove it anew."""
+        corners = (self.home + self._low, self.home + self._high) if (self._low < self._high).any() else ()
+        self.begin_at(home)
+        for corner in corners:
+            self.earn(corner)
+
+    def open_to(self, places: Vector) -> None:
+        """Grant the ground on which a record shows the plant to have run as a rule. It fades likewise."""
+        for corner in np.quantile(places, [_UNUSUAL, 1 - _UNUSUAL], axis=0):
+            self.earn(corner)
+
     def box(self, steps: Vector) -> tuple[Vector, Vector]:
         """The least and the greatest coordinates. A convincing wealth buys one step, however coarse it is."""
         slack = (self.wealth - 1) * np.maximum(PRICE, steps / 2 / (_CONVINCING - 1)) + steps / 2
         return self.home + self._low - slack, self.home + self._high + slack
 
-    def settle(self, payoff: float, row: int) -> None:
+    def settle(self, payoff: float, row: int, setpoint: Vector) -> None:
+        self.earn(setpoint, max(self.wealth * payoff / _MOST_WEALTH - 1, 0.0))
         self.wealth = min(self.wealth * payoff, _MOST_WEALTH)
         if self._proof < _PROOF:
             self._proof = max(self._proof * payoff, 1.0)

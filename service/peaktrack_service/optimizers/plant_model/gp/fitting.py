@@ -12,6 +12,7 @@ from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperpar
 from peaktrack_service.optimizers.plant_model.gp.kernel import Kernel
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
+from peaktrack_service.optimizers.plant_model.gp.terms import TERMS
 from peaktrack_service.optimizers.plant_model.gp.warp import GREATEST_BEND, Warp
 from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Rows
 
@@ -40,6 +41,11 @@ def rescaled(
         kernel = fitted.kernel.rescaled(min(max(fitted.warp.unit / warp.unit, 1e-3), 1e3) ** 2)
     origin = embedding(log.points[log.latest(RECENT_ROWS)]).mean(0)
     return Hyperparameters(kernel, dynamics, warp, embedding, ContextScale.of(log), origin)
+
+
+def with_a_curve(kernel: Kernel) -> Kernel:
+    """Where no curve shows through the noise, the likelihood favours none at all. This allows the usual one again."""
+    return kernel.times({name: max(TERMS[name].variance.median / kernel.named[name], 1.0) for name in ("slope", "bowl")})
 
 
 def scoring_step(

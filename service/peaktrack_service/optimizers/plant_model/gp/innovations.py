@@ -46,7 +46,9 @@ class InnovationMonitor(Recorded):
         """How many times larger the recent errors are than the model says, and at least 1."""
         return math.sqrt(max(self._misfit, 1.0))
 
-    def see(self, row: int, error: float, deviation: float) -> Verdict:
+    def see(self, row: int, error: float, deviation: float, moved: bool = False) -> Verdict:
+        """If the plant has just been `moved` far, a surprise is put down to the curve and not to a shock."""
+        has_shocks = self._has_shocks and not moved
         shock = self.volatility = (
             self.volatility * (1 - 1 / _SHOCK_MEMORY) * (self.volatility > deviation / _SHOCK_MEMORY)
         )
@@ -58,13 +60,13 @@ class InnovationMonitor(Recorded):
             self.news_at = row
         if size <= _WILD * inflation:
             run = self._accumulate(row, error, error / deviation / inflation)
-            if self._has_shocks and abs(self._sum) > _RUN_LIMIT / 2:
+            if has_shocks and abs(self._sum) > _RUN_LIMIT / 2:
                 shock = self.volatility = max(shock, abs(error))
             widened = max(size / _LARGEST_COUNTED, inflation / math.sqrt(2), 1.0)
             return Verdict(True, deviation * math.sqrt(widened**2 - 1), shock, run)
         if earlier and earlier[1] * error > 0:
             # After a step the two errors are alike, and in a ramp they differ by its pace.
-            self._sum, self.volatility = 0.0, self._has_shocks * max(shock, abs(error - earlier[1]))
+            self._sum, self.volatility = 0.0, has_shocks * max(shock, abs(error - earlier[1]))
             return Verdict(True, 0.0, self.volatility, earlier)
         self.suspect = (row, error)
         return Verdict(False)

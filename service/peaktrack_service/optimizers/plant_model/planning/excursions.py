@@ -84,11 +84,12 @@ class Excursions(Recorded):
         elapsed = log.end - self._weighed_at
         self._stake *= 0.5 ** (elapsed / ROWS_CONSIDERED)
         earned = _BUDGET_PER_READING * elapsed
-        if model.jumps_seen != self._jumps:
+        if model.jump_size is None and log.end - model.jumped_at < HORIZON:
             # An announced change has no size to go by, and is taken to be as large as the hill that has been seen.
-            size = model.jump_size or float(np.ptp(settled(model.samples.points(model.samples.rows))))
+            self._stake = max(self._stake, float(np.ptp(settled(model.samples.points(model.samples.rows)))))
+        if model.jumps_seen != self._jumps:
             # A jump that has been taken back as a burst takes the stake with it.
-            self._stake = max(self._stake, size) * (model.jumps_seen > self._jumps)
+            self._stake = max(self._stake, model.jump_size or 0.0) * (model.jumps_seen > self._jumps)
             # A jump that comes soon after the last earns less, as a peak that is found will not last.
             earned += _BUDGET_PER_JUMP * min((model.jumped_at - self._jumped_at) / (2 * HORIZON), 1.0)
             self._jumps, self._jumped_at = model.jumps_seen, model.jumped_at

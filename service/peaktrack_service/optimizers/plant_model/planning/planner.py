@@ -54,10 +54,9 @@ class Planner(Recorded):
         self.start_at(middle)
 
     def start_at(self, point: Vector) -> None:
-        """The evidence must earn every departure from there anew."""
         self.centre = self._home = point
         self._home_since = self._probed_at = self._models.log.end
-        self.evidence.permit.begin_at(self._models.embedding(point))
+        self.evidence.permit.move_home(self._models.embedding(point))
         self.interrupt()
 
     def interrupt(self) -> None:

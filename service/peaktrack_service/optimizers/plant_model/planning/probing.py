@@ -17,12 +17,14 @@ Offsets = tuple[Vector, Vector]
 _SIZES = np.geomspace(0.01, 1, 10)
 # However sure the model is, the largest probe may gain this share of a forecast's usual error, so probing goes on.
 _LEAST_DOUBT = 0.1
+# The readings within which most plants answer. Waits that should outlast that are multiples of it.
+PATIENCE = 100
 # After this many readings without an answer, probes move each axis by no more than this, as a root mean square over
-# time. That mean square falls as the silence goes on, to this share of it.
-PATIENCE, _UNANSWERED_SIZE, _LEAST_SHARE = 100, 0.05, 0.1
+# time. That mean square falls as the silence goes on, to this share of it. Tuned on random plants.
+_THINNING, _UNANSWERED_SIZE, _LEAST_SHARE = 250, 0.05, 0.1
 # A long toss is held for this many readings more than the lag, so that it shows a slower response.
-# Such tosses take from `_LEAST_SHARE` of the time to this share.
-_LONGER, _MOST_LONG = np.array([4.0, 8.0, 16.0]), 0.7
+# Such tosses take `_LEAST_SHARE` of the time, and this share after so many readings without an answer.
+_LONGER, _MOST_LONG, _LENGTHENING = np.array([4.0, 8.0, 16.0]), 0.7, 50
 # A stepped axis that promises nothing is probed this many times each time that its setting's age doubles.
 _STEPS_PER_DOUBLING = 8
 
@@ -45,7 +47,7 @@ def short_length(lag: float, rng: np.random.Generator) -> int:
 
 def long_length(lag: float, unanswered: int, rng: np.random.Generator) -> int | None:
     """The length of a long toss, if this is to be one. They take more of the time while the plant does not answer."""
-    share, lengths = min(_LEAST_SHARE + _MOST_LONG * unanswered / PATIENCE, _MOST_LONG), lag + _LONGER
+    share, lengths = min(_LEAST_SHARE + _MOST_LONG * unanswered / _LENGTHENING, _MOST_LONG), lag + _LONGER
     chances = share / len(lengths) / lengths
     drawn = rng.random() * (chances.sum() + (1 - share) / max(lag, 1.0))
     return short_length(lengths[(drawn > chances.cumsum()).sum()], rng) if drawn < chances.sum() else None
@@ -56,7 +58,7 @@ def is_worth_tossing(
 ) -> bool:
     """Large probes thin out while the plant does not answer. A stepped axis has its own rests."""
     size = float(np.mean((offsets[0] * (grid.steps(posterior.domain, centre) < _UNANSWERED_SIZE)) ** 2))
-    allowed = _UNANSWERED_SIZE**2 * max(PATIENCE / (1 + unanswered), _LEAST_SHARE)
+    allowed = _UNANSWERED_SIZE**2 * max(_THINNING / (1 + unanswered), _LEAST_SHARE)
     if rng.random() * size <= max(allowed, _LEAST_SHARE * size):
         return True
     # Where the model is sure of the outcome, either the permit or the model has to change.
