@@ -88,13 +88,27 @@ def test_a_formula_with_no_stored_result_is_named(embedded, saved, stored, co):
     file = rewritten(saved(Data=[HEADER, [*ROWS[0][:3], "=6*2"], *ROWS[1:]]), SHEET, "><f>6*2</f><v />", stored)
     report = (session := boiler(embedded)).import_csv(file)
     if co == "lost":
-        assert (readings(session), report.skipped[0].reason) == (
-            READ[1:],
-            "'CO (ppm)' is a formula with no stored result",
-        )
+        assert readings(session) == [(1.2, 85.5, None), *READ[1:]]
         assert report.notes[0].startswith("cell D2: the formula has no stored result")
     else:
         assert (readings(session)[0], report.notes) == ((1.2, 85.5, co), [])
+
+
+@pytest.mark.parametrize("title", ["CO", "Load", "Quality", "applied.air", "extras.shift"])
+def test_formulas_with_no_stored_result_in_an_optional_column_cost_no_row(embedded, saved, title):
+    others = [each for each in ("CO", "Load") if each != title]
+    # The formula is filled down beyond the readings, as is usual.
+    rows = [[*row[:3], "=6*2", *[1] * len(others)] for row in ROWS] + [[None, None, None, "=6*2"]] * 5
+    session = boiler(embedded, context=["load"])
+    report = session.import_csv(saved(Data=[[*HEADER[:3], title, *others], *rows]), strict=True)
+    assert readings(session) == [(air, value, None if title == "CO" else 1) for air, value, _ in READ]
+    assert report.notes[0].startswith("cell D2 and 7 more: the formula has no stored result and counts as empty")
+
+
+def test_a_refusal_for_values_with_no_stored_result_names_that_cause(client, saved):
+    file = saved(Data=[HEADER, *([*row[:2], "=80+5", row[3]] for row in ROWS)])
+    with pytest.raises(peaktrack.InvalidArgument, match="cell C2 and 2 more: the formula has no stored result"):
+        boiler(client).import_csv(file)
 
 
 @pytest.mark.parametrize(

@@ -210,7 +210,8 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         with Source(file):
             how = (columns, decimal, encoding, dates, timezone, sheet, interval, strict, dry_run)
             upload = await self._carrier.offload(measurements.upload, self.name, file, *how)
-            return upload.report(await self._carrier.call(upload.method, upload.request))
+            with upload.explaining():
+                return upload.report(await self._carrier.call(upload.method, upload.request))
 
     async def replay(self, *, evaluation: int | None = None, time: datetime | None = None) -> Replay:
         """Re-execute the session up to an evaluation, a time or its end, and compare it with the record."""

@@ -19,8 +19,6 @@ from peaktrack.files.workbook_survey import SHEET_ROWS, Survey
 _ZIP = b"PK\x03\x04"
 # The container of an .xls file, and of a workbook with a password.
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
-# What a cell reads as if its formula was never calculated. Like a spreadsheet's own errors, it is no number.
-NO_RESULT = "#NO STORED RESULT"
 # A cell's text, in UTF-16 code units.
 _CELL_LENGTH = 32_767
 # A spreadsheet keeps 15 digits of a number.
@@ -73,7 +71,7 @@ def read(file: File, sheet: str | None, decimal: str | None, most_bytes: int) ->
             notes = [f"sheet {shown(title)} is read, and not {shown(others)}: choose with --sheet"] if others else []
             if survey.has_formulas and (blanks[title] or survey.asks_to_be_calculated):
                 formulas = _open(opened, results=False)[title]
-                notes += _mark_uncalculated(formulas, rows, blanks[title], survey.asks_to_be_calculated)
+                notes += _clear_uncalculated(formulas, rows, blanks[title], survey.asks_to_be_calculated)
     except Error:
         raise
     except Exception as error:
@@ -143,8 +141,10 @@ def _contents(sheets: list[Any], file: File, room: int) -> tuple[dict[str, _Rows
     return contents, blanks
 
 
-def _mark_uncalculated(sheet: Any, rows: _Rows, blanks: set[tuple[int, int]], asks_to_be_calculated: bool) -> list[str]:
-    """Put `NO_RESULT` in the place of each formula that has none, and return a note of that."""
+def _clear_uncalculated(
+    sheet: Any, rows: _Rows, blanks: set[tuple[int, int]], asks_to_be_calculated: bool
+) -> list[str]:
+    """Leave each formula that has no result empty, and return a note of that."""
     formulas = [
         (number, cell.column) for number, cells in _sheet_rows(sheet) for cell in cells if cell.data_type == "f"
     ]
@@ -153,14 +153,16 @@ def _mark_uncalculated(sheet: Any, rows: _Rows, blanks: set[tuple[int, int]], as
     # Some programs store 0 for every result, and leave the calculation to whoever opens the file.
     if asks_to_be_calculated and set(stored.values()) == {"0"}:
         missing = sorted([*missing, *stored])
+        for row, column in stored:
+            del rows[row][column]
+            if not rows[row]:
+                del rows[row]
     if not missing:
         return []
-    for row, column in missing:
-        rows.setdefault(row, {})[column] = NO_RESULT
     row, column = missing[0]
     return [
         f"{_counted(f'{library().utils.get_column_letter(column)}{row}', len(missing))}: the formula has no stored "
-        "result; open the workbook in a spreadsheet and save it"
+        "result and counts as empty; open the workbook in a spreadsheet and save it"
     ]
 
 

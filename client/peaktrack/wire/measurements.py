@@ -1,8 +1,9 @@
 """Importing a table of measurements: the request and the report, for both clients."""
 
+import contextlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -64,6 +65,16 @@ class Upload(NamedTuple):
     method: str
     request: rpc.ImportCsvRequest | rpc.PreviewCsvRequest
     notes: list[str]
+
+    @contextlib.contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Adds the notes to a refusal. The server sees only text, so they may hold its real cause."""
+        try:
+            yield
+        except InvalidArgument as refusal:
+            if not self.notes:
+                raise
+            raise InvalidArgument(f"{refusal} ({'; '.join(self.notes)})") from None
 
     def report(self, response: Any) -> ImportReport:
         message = response.result if isinstance(response, rpc.PreviewCsvResponse) else response

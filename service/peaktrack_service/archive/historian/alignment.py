@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 
 from peaktrack.errors import InvalidArgument
 from peaktrack.files.history_csv import APPLIED, EXTRAS, Headers
-from peaktrack.files.workbook import NO_RESULT
 from peaktrack_service.archive.historian.layout import skip_broken
 from peaktrack_service.archive.historian.long_table import LongTable
 from peaktrack_service.archive.historian.quality import is_bad_word, skip_bad_quality
@@ -86,7 +85,7 @@ def align(long: LongTable, headers: Headers, dates: str, zone: ZoneInfo | None) 
         picks[key] = series[key].at(positions if is_held else series[key].fresh(positions, since, slack))
     for key in (*headers.constraints.values(), *headers.context.values()):
         # A sensor's fault may hold for long, and costs only its own cells.
-        faults = set(filter(is_bad_word, {cells[at] for at in picks[key] if at is not None})) - {NO_RESULT}
+        faults = set(filter(is_bad_word, {cells[at] for at in picks[key] if at is not None}))
         picks[key] = [None if at is None or cells[at] in faults else at for at in picks[key]]
 
     table = _Aligned(source, long.tags, picks, readings)

@@ -6,7 +6,6 @@ from typing import Any
 
 from peaktrack.errors import shown
 from peaktrack.files.history_csv import choice_cells, numeric_cells
-from peaktrack.files.workbook import NO_RESULT
 from peaktrack_service.archive.historian.columns import Columns
 from peaktrack_service.archive.historian.decimal_mark import MARK_NAMES, accepts, find_mark
 from peaktrack_service.archive.historian.header import folded, name_and_unit
@@ -92,7 +91,7 @@ class Cells:
         for cell, value in readings.items():
             if choices and (found := choices.find(cell)):
                 readings[cell] = found[0]
-            elif (choices and cell != NO_RESULT) or not isinstance(value, Cause):
+            elif choices or not isinstance(value, Cause):
                 try:
                     readings[cell] = _setting(parameter, axis, cell if isinstance(value, Cause) else value)
                 except ValueError as remedy:
@@ -105,8 +104,6 @@ class Cells:
             if max(len(cell), len(name)) > limits.NAME_LENGTH:
                 remedy = f"keep an extra and its name to {limits.NAME_LENGTH} characters"
                 readings[cell] = self._cause("unreadable", place, "is too long", remedy)
-            elif cell == NO_RESULT:
-                readings[cell] = self._no_number(place, cell)
             elif (value := number(cell, self._mark)) is not None:
                 readings[cell] = value if abs(value) < 2**63 else float(value)
             else:
@@ -135,9 +132,6 @@ class Cells:
     def _no_number(self, place: int, digits: str) -> Cause:
         if not digits.strip():
             return self._cause("unreadable", place, "is empty", "give a number, or remove the row")
-        if digits == NO_RESULT:
-            remedy = "open the workbook in a spreadsheet and save it, so that its formulas are calculated"
-            return self._cause("unreadable", place, "is a formula with no stored result", remedy)
         if number(digits, self._mark) is None and any(number(digits, mark) is not None for mark in MARKS):
             remedy = f"write it with {MARK_NAMES[self._mark]}"
             return self._cause("unreadable", place, "has another decimal mark", remedy)
