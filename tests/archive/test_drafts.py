@@ -5,7 +5,7 @@ import pytest
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.archive import draft, transfer
-from peaktrack_service.storage import directory
+from peaktrack_service.storage import directory, purge
 from tests.archive.scenarios import create, drive, stored_rows
 
 
@@ -13,7 +13,7 @@ from tests.archive.scenarios import create, drive, stored_rows
 def two(db, monkeypatch):
     """Two clients with stores of their own on one database, as two servers have."""
     monkeypatch.setattr(draft, "_WORK_PER_COMMIT", 50)
-    monkeypatch.setattr(directory, "_ROWS_PER_DELETE", 30)
+    monkeypatch.setattr(purge, "_PIECE_ROWS", 30)
     with embed(db) as one, embed(db) as other:
         yield one, other
 

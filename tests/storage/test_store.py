@@ -8,49 +8,16 @@ import pytest
 import sqlalchemy as sa
 
 import peaktrack
-from peaktrack_service import embed
 from peaktrack_service.api.embedded import EmbeddedTransport
 from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.journal.records import Outcome
-from peaktrack_service.sessions.session import Session
-from peaktrack_service.storage import checkpoints, tables
+from peaktrack_service.storage import tables
 from peaktrack_service.storage.store import Store
-from tests.support.driving import bowl, create, drive, drive_batches, stored
+from tests.support.driving import bowl, create, drive, drive_batches, execute, stored
 
 
-@pytest.fixture
-def store(db):
-    return Store(db)
-
-
-@pytest.fixture
-def one(store):
-    with peaktrack.Client(EmbeddedTransport(store)) as client:
-        yield client
-
-
-@pytest.fixture
-def two(db, one):
-    """A second server on the same database."""
-    with embed(db) as client:
-        yield client
-
-
-@pytest.fixture
-def frequent_checkpoints(monkeypatch):
-    monkeypatch.setattr(checkpoints, "WORK_BETWEEN", 40)
-
-
-def execute(store, statement):
-    with store.database.connection() as connection:
-        result = connection.execute(statement)
-        return result.scalars().all() if result.returns_rows else None
-
-
-def test_reopening_replays_only_the_tail_and_goes_on_the_same(one, two, embedded, frequent_checkpoints, monkeypatch):
+def test_reopening_replays_only_the_tail_and_goes_on_the_same(one, two, embedded, frequent_checkpoints, replayed):
     told = drive(create(one), 105)
-    replayed, replay = [], Session.replay
-    monkeypatch.setattr(Session, "replay", lambda session, entry: replayed.append(replay(session, entry)))
     assert told + drive(two.session("plant"), 20) == drive(create(embedded), 125)
     assert replayed == [None] * 10
 

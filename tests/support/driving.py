@@ -28,3 +28,9 @@ def drive_batches(session, batches, size=100):
 
 def stored(session):
     return [(result.id, result.params, result.value) for result in session.history()]
+
+
+def execute(store, statement):
+    with store.database.connection() as connection:
+        result = connection.execute(statement)
+        return result.scalars().all() if result.returns_rows else None

@@ -3,7 +3,6 @@
 import contextlib
 import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -51,6 +50,7 @@ class Server:
     ) -> None:
         self._store = store
         self._stopping = threading.Event()
+        self._sweep_due = threading.Event()
         self._health = health.HealthServicer()
         self._dispatcher = dispatcher = Dispatcher(tokens or Tokens(), observer)
         threads = ThreadPoolExecutor(MOST_STREAMS + MOST_ASK_TELL_STREAMS + _UNARY_THREADS, "rpc")
@@ -73,10 +73,14 @@ class Server:
         self._server.start()
         self._upkeep = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
         self._upkeep.start()
+        store.directory.request_sweep = self._sweep_due.set
+        # Apart from the upkeep, since a long session takes a while to remove.
+        threading.Thread(target=self._sweep, name="sweep", daemon=True).start()
 
     def stop(self, grace: float = _GRACE_SECONDS) -> None:
         """Refuse new calls and give running ones `grace` seconds to finish. Idle streams are not waited for."""
         self._stopping.set()
+        self._sweep_due.set()
         self._health.enter_graceful_shutdown()
         self._dispatcher.drain()
         stopped = self._server.stop(grace)
@@ -105,14 +109,16 @@ class Server:
             ) from None
 
     def _keep_up(self) -> None:
-        sweep_at = time.monotonic()
         while not self._stopping.wait(_UPKEEP_SECONDS):
             self._store.drop_idle()
             self._report_health(self._store.is_healthy())
-            if time.monotonic() >= sweep_at:
-                sweep_at = time.monotonic() + _SWEEP_SECONDS
-                with contextlib.suppress(errors.Error):
-                    self._store.directory.sweep_drafts()
+
+    def _sweep(self) -> None:
+        while not self._stopping.wait(_UPKEEP_SECONDS):
+            with contextlib.suppress(errors.Error):
+                self._store.directory.sweep_drafts()
+            self._sweep_due.wait(_SWEEP_SECONDS)
+            self._sweep_due.clear()
 
     def _report_health(self, serving: bool) -> None:
         states = health_pb2.HealthCheckResponse

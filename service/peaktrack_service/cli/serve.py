@@ -35,6 +35,9 @@ def serve(
         bool, typer.Option("--allow-anonymous", help="Listen beyond loopback although there is no token.")
     ] = False,
     idle_seconds: Annotated[float, typer.Option(help="A session leaves memory when unused this long.", min=0)] = 600,
+    cache_megabytes: Annotated[
+        float, typer.Option(help="The most memory for open sessions. Beyond it the least recently used leave.", min=0)
+    ] = 2000,
     # Has no effect. Commands that were written for an earlier release may give it.
     affinity: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
@@ -57,7 +60,7 @@ def serve(
         raise InvalidArgument("only one of --tls-cert and --tls-key is given: give both")
     tls = TlsFiles(tls_cert, tls_key) if tls_cert and tls_key else None
     with ExitStack() as stack:
-        store = Store(db, idle_seconds)
+        store = Store(db, idle_seconds, cache_megabytes)
         stack.callback(store.close)
         metrics = Metrics(store) if with_dashboard else None
         server = Server(store, listen, tokens, tls, metrics.observe if metrics else None)

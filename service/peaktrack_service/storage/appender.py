@@ -1,7 +1,7 @@
 """Appends to journals. Sessions that are waiting at the same moment share one commit."""
 
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import sqlalchemy as sa
@@ -36,22 +36,27 @@ class _Job:
         self.error: BaseException | None = None
 
 
-def _insert_after() -> sa.Insert:
-    """An insert into the journal whose number is NULL, and so refused, unless the given row is there."""
-    before = tables.journal.alias()
-    is_there = (before.c[name] == sa.bindparam(f"{name}_before") for name in ("session_id", "seq", "time"))
-    values = {column.name: sa.bindparam(column.name, type_=column.type) for column in tables.journal.c}
-    return tables.journal.insert().values(
-        {**values, "seq": sa.select(values["seq"]).where(*is_there).scalar_subquery()}
-    )
+def _guarded_insert(after: bool) -> sa.Insert:
+    """An insert into the journal whose key is NULL, and so refused, if the session is being deleted.
+
+    With `after`, the same goes unless the given row is there.
+    """
+    values: dict[str, Any] = {column.name: sa.bindparam(column.name, type_=column.type) for column in tables.journal.c}
+    sessions, before = tables.sessions.c, tables.journal.alias()
+    stands = sessions.name.is_not(None) | (sessions.created != sa.literal_column(str(tables.CONDEMNED)))
+    values["session_id"] = sa.select(sessions.id).where(sessions.id == values["session_id"], stands).scalar_subquery()
+    if after:
+        is_there = (before.c[name] == sa.bindparam(f"{name}_before") for name in ("session_id", "seq", "time"))
+        values["seq"] = sa.select(values["seq"]).where(*is_there).scalar_subquery()
+    return tables.journal.insert().values(values)
 
 
 class Appender:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._waiting: deque[_Job] = deque()
-        self._journal = database.compile_insert(tables.journal.insert())
-        self._journal_after = database.compile_insert(_insert_after())
+        self._journal = database.compile_insert(_guarded_insert(after=False))
+        self._journal_after = database.compile_insert(_guarded_insert(after=True))
         self._changes = database.compile_insert(tables.changes.insert())
         self._distant = database.compile_insert(tables.distant_results.insert())
         self._events = database.compile_insert(tables.events.insert())
@@ -61,8 +66,8 @@ class Appender:
     def append(self, session_id: int, *rows: Row, after: float | None = None) -> None:
         """Return once all of `rows` are durable. Raises `Conflict` if a number or a request id is taken.
 
-        It does so too unless the row before them has the time `after`, as PostgreSQL can go back in time under a
-        running server: by a restore, or by a failover that a pooler hides.
+        It does so too if the session has been deleted, and unless the row before them has the time `after`, as
+        PostgreSQL can go back in time under a running server: by a restore, or by a failover that a pooler hides.
         """
         inserts: Inserts = []
         for seq, evaluations, last_id, entry, request_id in rows:

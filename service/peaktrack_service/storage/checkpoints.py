@@ -11,12 +11,16 @@ from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.storage import interim
 from peaktrack_service.storage.journal import Journal, JournalPast
-from peaktrack_service.storage.tables import digests, snapshots
+from peaktrack_service.storage.tables import INTERIM, digests, snapshots
 
 log = logging.getLogger(__name__)
-# The work between two checkpoints, which bounds the time to open a session.
+# The work between two checkpoints, which bounds the time to open a search. An evaluation is 2 units of work.
 WORK_BETWEEN = 2000
+# A model takes milliseconds for a reading, so its session has an interim snapshot after this much work. Saving one
+# costs about as much as a reading.
+INTERIM_WORK = 64
 # Besides the last two, at most this many snapshots are kept, evenly spaced, for going back in time.
 _OLD_SNAPSHOTS_KEPT = 16
 
@@ -38,10 +42,12 @@ class Rebuilt(NamedTuple):
 
     session: Session
     seq: int
-    # The work that was re-executed since the snapshot.
+    # The work since the last checkpoint.
     work: int
     # The first thing that re-execution did differently from the record.
     difference: str | None = None
+    # The part of `work` that the interim snapshot holds. The rest was re-executed.
+    saved_work: int = 0
 
 
 def work_of(entry: Entry) -> int:
@@ -58,11 +64,17 @@ def is_due(session: Session, work: int) -> bool:
     return work >= WORK_BETWEEN and work >= len(session.ledger.pending)
 
 
+def work_between_snapshots(session: Session) -> int:
+    """The most that opening the session re-executes."""
+    return INTERIM_WORK if session.live or session.tracker.optimizer.detects_changes else WORK_BETWEEN
+
+
 def rebuild(journal: Journal, spec: Spec, until: int | None = None) -> Rebuilt:
     """The session after row `until`, or after the last row, from the nearest sound snapshot."""
-    for seq, state in _snapshots(journal, until):
+    for number, seq, stored in _snapshots(journal, until):
         try:
-            start = Rebuilt(snapshot.restore(spec, state, JournalPast(journal, seq)), seq, 0)
+            state, work = interim.read(journal, stored) if number == INTERIM else (snapshot.decompress(stored), 0)
+            start = Rebuilt(snapshot.decode(spec, state, JournalPast(journal, seq)), seq, work, saved_work=work)
             break
         except snapshot.DamagedSnapshot as damage:
             log.warning(
@@ -75,11 +87,11 @@ def rebuild(journal: Journal, spec: Spec, until: int | None = None) -> Rebuilt:
 
 def follow(journal: Journal, start: Rebuilt, until: int | None = None) -> Rebuilt:
     """Advance `start.session` through the rows after `start.seq`."""
-    session, seq, work, difference = start
+    session, seq, work, difference, saved_work = start
     for row in journal.rows(seq, until):
         found = session.replay(row.entry)
         seq, work, difference = row.seq, work + work_of(row.entry), difference or found
-    return Rebuilt(session, seq, work, difference)
+    return Rebuilt(session, seq, work, difference, saved_work)
 
 
 def write(journal: Journal, session: Session, seq: int) -> None:
@@ -101,16 +113,21 @@ def write(journal: Journal, session: Session, seq: int) -> None:
         connection.execute(_ADD_SNAPSHOT, {**key, "number": number, "state": state})
         connection.execute(_ADD_DIGEST, {**key, "evaluations": session.ledger.evaluations, "digest": summary})
         connection.execute(_THIN_SNAPSHOTS, {**mine, "below": last_number, "stride": stride})
+        connection.execute(interim.DROP_EARLIER, key)
 
 
-def _snapshots(journal: Journal, until: int | None) -> Iterator[tuple[int, bytes]]:
-    """Newest first, fetched one at a time."""
-    query = sa.select(snapshots.c.seq, snapshots.c.state).where(snapshots.c.session_id == journal.session_id)
-    query = query.order_by(snapshots.c.number.desc()).limit(1)
+def _snapshots(journal: Journal, until: int | None) -> Iterator[tuple[int, int, bytes]]:
+    """The number, row and state of each. Newest first, fetched one at a time."""
+    mine = [snapshots.c.session_id == journal.session_id]
     while True:
+        reached = mine if until is None else [*mine, snapshots.c.seq <= until]
+        # The states are left out of the sorting, which would read them all.
+        newest = sa.select(snapshots.c.number).where(*reached).order_by(snapshots.c.seq.desc()).limit(1)
+        query = sa.select(*snapshots.c["number", "seq", "state"])
+        query = query.where(*mine, snapshots.c.number == newest.correlate(None).scalar_subquery())
         with journal.database.connection() as connection:
-            found = connection.execute(query if until is None else query.where(snapshots.c.seq <= until)).first()
+            found = connection.execute(query).first()
         if found is None:
             return
-        yield found.seq, found.state
+        yield found.number, found.seq, found.state
         until = found.seq - 1

@@ -18,7 +18,7 @@ from peaktrack_service.storage.watchdog import NoAnswer, Watchdog
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LOGS = 5.0
 # How long PostgreSQL may take. All of a server's sessions queue behind an append, so that gets less.
-_ANSWER_SECONDS = 60.0
+ANSWER_SECONDS = 60.0
 APPEND_SECONDS = 15.0
 # Compiled statements with their values.
 Inserts = list[tuple[str, tuple[Any, ...]]]
@@ -50,7 +50,7 @@ class Database:
         self._watchdog = None if self.is_sqlite else Watchdog()
 
     @contextlib.contextmanager
-    def connection(self, within: float = _ANSWER_SECONDS) -> Iterator[sa.Connection]:
+    def connection(self, within: float = ANSWER_SECONDS) -> Iterator[sa.Connection]:
         """A connection on which each statement stands alone. PostgreSQL has `within` seconds for all of them."""
         self._require_open()
         try:
@@ -64,7 +64,7 @@ class Database:
             raise self._translated(getattr(error, "orig", None) or error) from error
 
     @contextlib.contextmanager
-    def transaction(self, within: float = _ANSWER_SECONDS) -> Iterator[sa.Connection]:
+    def transaction(self, within: float = ANSWER_SECONDS) -> Iterator[sa.Connection]:
         """A connection whose statements are durably committed together at the end, or not at all."""
         with self.write_lock if self.is_sqlite else contextlib.nullcontext(), self.connection(within) as connection:
             try:

@@ -1,22 +1,25 @@
 """The table of sessions: their names and specs."""
 
-import math
+import contextlib
 import os
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import msgspec
 import sqlalchemy as sa
 
+from peaktrack import errors
 from peaktrack_service.sessions.spec import Revision, Spec
 from peaktrack_service.storage.database import Conflict, Database
-from peaktrack_service.storage.tables import SESSION_PARTS, changes, deletions, journal, revisions, sessions
+from peaktrack_service.storage.purge import purge
+from peaktrack_service.storage.tables import CONDEMNED, changes, deletions, journal, revisions, sessions
 
 _DELETIONS_KEPT_SECONDS = 86_400
-# A draft's `created` is its last sign of life, or `_CONDEMNED` once it is being removed and can never be published.
-_CONDEMNED = -1.0
+# A draft's `created` is its last sign of life, or `CONDEMNED` once it is being removed and can never be published.
 _DRAFT_LIFE_SECONDS = 3600
-_ROWS_PER_DELETE = 2000
+# Where the rest can be left to a sweep, a deletion removes so many pieces before it answers, well within any deadline.
+_PIECES_A_CALL = 40
 _is_draft = sessions.c.name.is_(None)
 
 
@@ -56,6 +59,8 @@ class Listing(NamedTuple):
 class Directory:
     def __init__(self, database: Database) -> None:
         self._database = database
+        # Given by a server, which calls `sweep_drafts` in the background.
+        self.request_sweep: Callable[[], None] | None = None
 
     def find(self, name: str) -> Listing | None:
         found = self._listings(_LISTINGS.where(sessions.c.name == name))
@@ -74,18 +79,22 @@ class Directory:
         return session_id
 
     def remove(self, session_id: int, request_id: str | None = None) -> None:
-        # It takes as long as the session is.
-        with self._database.transaction(within=math.inf) as connection:
-            # Locks the row in PostgreSQL, so that no append slips in between the deletes.
-            connection.execute(sa.select(sessions.c.id).where(sessions.c.id == session_id).with_for_update())
-            for table in SESSION_PARTS:
-                connection.execute(table.delete().where(table.c.session_id == session_id))
-            connection.execute(sessions.delete().where(sessions.c.id == session_id))
+        """One commit makes the session vanish and frees its name. Its rows are removed after that."""
+        with self._database.transaction() as connection:
+            connection.execute(
+                sessions.update().where(sessions.c.id == session_id).values(name=None, created=CONDEMNED)
+            )
             if request_id:
                 now = time.time()
                 expired = deletions.c.time < now - _DELETIONS_KEPT_SECONDS
                 connection.execute(deletions.delete().where(expired | (deletions.c.request_id == request_id)))
                 connection.execute(deletions.insert(), {"request_id": request_id, "time": now})
+        # The session is gone even if this fails, and a later sweep removes its rows.
+        with contextlib.suppress(errors.Error):
+            if self.request_sweep is None:
+                purge(self._database, session_id)
+            elif not purge(self._database, session_id, _PIECES_A_CALL):
+                self.request_sweep()
 
     def try_writing(self, within: float) -> None:
         """Commit a write that leaves nothing behind."""
@@ -113,11 +122,11 @@ class Directory:
         self._purge(sessions.c.id == session_id)
 
     def sweep_drafts(self) -> None:
-        """Remove the drafts that a crash left behind. Those that any server is still filling are left alone."""
+        """Remove the drafts and deleted sessions that a crash left behind. A draft that is being filled is spared."""
         self._purge(sessions.c.created < time.time() - _DRAFT_LIFE_SECONDS)
 
     def _update_draft(self, session_id: int, **values: object) -> None:
-        alive = (sessions.c.id == session_id, _is_draft, sessions.c.created != _CONDEMNED)
+        alive = (sessions.c.id == session_id, _is_draft, sessions.c.created != CONDEMNED)
         with self._database.transaction() as connection:
             if not connection.execute(sessions.update().where(*alive).values(values)).rowcount:
                 raise Conflict
@@ -126,20 +135,11 @@ class Directory:
         with self._database.connection() as connection:
             if connection.scalar(sa.select(sessions.c.id).where(_is_draft, which).limit(1)) is None:
                 return
-        condemn = sessions.update().where(_is_draft, which).values(created=_CONDEMNED).returning(sessions.c.id)
+        condemn = sessions.update().where(_is_draft, which).values(created=CONDEMNED).returning(sessions.c.id)
         with self._database.transaction() as connection:
             condemned = connection.scalars(condemn).all()
         for session_id in condemned:
-            mine = journal.c.session_id == session_id
-            last = sa.select(sa.func.max(journal.c.seq)).where(mine).scalar_subquery()
-            deleted = True
-            # A piece at a time, so that the commits of other sessions get in between.
-            while deleted:
-                with self._database.transaction() as connection:
-                    piece = journal.delete().where(mine, journal.c.seq > last - _ROWS_PER_DELETE)
-                    deleted = bool(connection.execute(piece).rowcount)
-                time.sleep(0)
-            self.remove(session_id)
+            purge(self._database, session_id)
 
     def _listings(self, query: sa.Executable) -> list[Listing]:
         with self._database.connection() as connection:

@@ -6,7 +6,7 @@ import random
 import threading
 import time
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from peaktrack import errors
 from peaktrack.errors import shown
@@ -22,7 +22,9 @@ from peaktrack_service.storage import checkpoints
 from peaktrack_service.storage.appender import Appender, Row
 from peaktrack_service.storage.checkpoints import Rebuilt
 from peaktrack_service.storage.database import Conflict
-from peaktrack_service.storage.journal import Journal, JournalPast
+from peaktrack_service.storage.footprint import FIXED_BYTES, footprint
+from peaktrack_service.storage.interim import SNAPSHOT_SECONDS, InterimWriter
+from peaktrack_service.storage.journal import Gone, Journal, JournalPast
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -31,6 +33,22 @@ _CONTENTION_SECONDS = 5.0
 _WARY_CALLS = 50
 # These return only when the algorithm has been made anew.
 _REFITTING = (actions.Update.name, actions.Retract.name, actions.Import.name)
+# For so long a retried call keeps the outcome, and with it the time, of the attempt that could not be stored.
+_RETRY_SECONDS = 10.0
+# A session's memory is measured whenever its use has grown fourfold, and at least after this much work.
+_MOST_WORK_UNMEASURED = 4096
+
+
+class _Executed(NamedTuple):
+    """A call whose row is not known to be stored, and the session that is ahead of the journal by it."""
+
+    call: Call
+    row: Row
+    # The time of the row before.
+    after: float | None
+    session: Session
+    candidates: Sequence[Candidate]
+    began: float
 
 
 class DurableSession:
@@ -47,25 +65,57 @@ class DurableSession:
         self.used_at = time.monotonic()
         # For a glance at single counters, without waiting or catching up.
         self.ledger = Ledger()
+        # The memory that it took when that was last measured.
+        self.bytes = FIXED_BYTES
+        self._use = self._measure_at = 0
         self._appender = appender
+        self._interims = InterimWriter(journal)
         self._database = journal.database
         self._lock = threading.Lock()
         self._session: Session | None = None
         self._seq = 0
-        self._work = 0
+        # The work since the last checkpoint, and the part of it that the interim snapshot holds.
+        self._work = self._saved_work = 0
         self._faults_seen = 0
         self._wary = 0
         # The threads that are refitting the session's algorithm, which they do without the lock.
         self._refitters = 0
-        # Under contention, a recent state to go back to, which is quicker than the stored snapshot: seq, work, state.
+        # While appends fail, a state to go back to, which is quicker than the stored snapshot: seq, work, state.
         self._recent: tuple[int, int, bytes] | None = None
+        self._unstored: _Executed | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._lock.locked() or bool(self._refitters)
+
+    @property
+    def unsaved_share(self) -> float:
+        """What opening it would re-execute, as a share of the most that it may come to."""
+        session = self._session
+        return (self._work - self._saved_work) / checkpoints.work_between_snapshots(session) if session else 0.0
+
+    def save(self) -> None:
+        """Before it leaves memory: spare the next opening the work since the last snapshot. A busy one is left."""
+        if not self._lock.acquire(blocking=False):
+            return
+        try:
+            # Less than this is re-executed sooner than it is saved.
+            if (session := self._session) and self.unsaved_share >= 1 / checkpoints.INTERIM_WORK:
+                with contextlib.suppress(Gone):
+                    # The database may have been restored since the last call.
+                    if self.journal.head_beyond(self._seq, session.ledger.time, SNAPSHOT_SECONDS)[1]:
+                        self._save_snapshot(session)
+        finally:
+            self._lock.release()
 
     def read(self, reader: Callable[[Session], T]) -> T:
         """Apply `reader` to the session, with all that any server has acknowledged."""
         with self._lock:
             session = self._session if self._session and self._database.in_memory else self._caught_up()
             if not session.is_asleep:
-                return reader(session)
+                found = reader(session)
+                self._note_use(session, 1)
+                return found
             seq, successor = self._seq, Relearning(session.core, session.past.backwards())
         successor.run()
         with self._lock:
@@ -100,7 +150,8 @@ class DurableSession:
             try:
                 return self._attempt(call, request_id)
             except Conflict:
-                self._rewind()
+                self._wary = _WARY_CALLS
+                self._caught_up()
             if request_id and (row := self.journal.by_request(request_id)):
                 repeated, call = _repeated(row.entry, call, request_id)
                 if call is _DONE:
@@ -112,7 +163,10 @@ class DurableSession:
             time.sleep(random.random() / 1000)
 
     def _attempt(self, call: Call, request_id: str | None) -> Sequence[Candidate]:
-        session = self._session
+        unstored, session = self._unstored, self._session
+        is_retry = unstored and (unstored.call, unstored.row.request_id) == (call, request_id)
+        if unstored and is_retry and time.monotonic() - unstored.began < _RETRY_SECONDS:
+            return self._store(unstored)
         if session is None or self._wary or self._faults_seen != self._database.faults:
             session = self._caught_up()
         while True:
@@ -135,14 +189,33 @@ class DurableSession:
                 return candidates
         ledger = session.ledger
         row = Row(seq + 1, ledger.evaluations, ledger.last_id, entry, request_id)
-        self._appender.append(self.journal.session_id, row, after=after)
-        self._session, self._seq = session, seq + 1
-        if entry.fault:
+        return self._store(_Executed(call, row, after, session, candidates, time.monotonic()))
+
+    def _store(self, executed: _Executed) -> Sequence[Candidate]:
+        self._unstored, session, row = executed, executed.session, executed.row
+        self._appender.append(self.journal.session_id, row, after=executed.after)
+        self._session, self._seq, self._unstored = session, row.seq, None
+        if row.entry.fault:
             log.error("session %r: the algorithm failed", self.journal.name, exc_info=session.core.error)
-        self._work += checkpoints.work_of(entry)
-        if checkpoints.is_due(session, self._work):
-            self._checkpoint(session)
-        return candidates
+        work = checkpoints.work_of(row.entry)
+        self._work += work
+        if checkpoints.is_due(session, self._work) or self._is_interim_due(session):
+            # The call itself is committed, and the next snapshot covers this one.
+            with contextlib.suppress(errors.Error):
+                self._save_snapshot(session)
+        self._note_use(session, work)
+        return executed.candidates
+
+    def _is_interim_due(self, session: Session) -> bool:
+        # A database in memory is lost with the process, so its sessions are saved only when they leave the cache.
+        unsaved = 0 if self._database.in_memory else self._work - self._saved_work
+        return unsaved >= max(checkpoints.work_between_snapshots(session), len(session.ledger.pending))
+
+    def _note_use(self, session: Session, work: int) -> None:
+        self._use += work
+        if self._use >= self._measure_at:
+            self._measure_at = self._use + min(3 * self._use, _MOST_WORK_UNMEASURED)
+            self.bytes = footprint(session)
 
     def _rechecked(self, session: Session) -> Session:
         """Catch up after a call that changed nothing. Raises `Conflict` if as many other rows have replaced ours."""
@@ -152,40 +225,48 @@ class DurableSession:
             raise Conflict
         return current
 
-    def _checkpoint(self, session: Session) -> None:
-        self._work, self._recent = 0, None
+    def _save_snapshot(self, session: Session) -> None:
+        """That of a checkpoint if one is due, or else the interim one."""
+        is_checkpoint = checkpoints.is_due(session, self._work)
+        self._work = self._saved_work = 0 if is_checkpoint else self._work
+        self._recent = None
         try:
-            checkpoints.write(self.journal, session, self._seq)
-        except (Conflict, errors.Unavailable):
-            pass  # The call itself is committed, and the next checkpoint covers this one.
+            if is_checkpoint:
+                checkpoints.write(self.journal, session, self._seq)
+            else:
+                self._interims.write(session, self._seq, self._work)
+        except (Conflict, Gone):
+            pass  # Another server has saved or deleted the session.
+        except errors.Unavailable:
+            raise
         except Exception:
             log.exception("session %r: no snapshot could be saved", self.journal.name)
 
     def _caught_up(self) -> Session:
-        faults = self._database.faults
+        """Drop a call that was not stored, and take in the rows that others have written."""
+        faults, was_refused = self._database.faults, self._unstored is not None
+        if self._session is None and self._recent:
+            self._seq, self._work, state = self._recent
+            self._session = snapshot.restore(self.spec, state, JournalPast(self.journal, self._seq))
         head, is_kept = self.journal.head_beyond(self._seq, self._session.ledger.time if self._session else 0.0)
         self._wary = max(self._wary - 1, 0)
-        session, self._session = self._session, None
-        if session is None or not is_kept or head - self._seq > checkpoints.WORK_BETWEEN:
+        session, self._session, self._unstored = self._session, None, None
+        if session is None or not is_kept or head - self._seq > checkpoints.work_between_snapshots(session):
             self._recent = None
             session = self._adopt(checkpoints.rebuild(self.journal, self.spec, head))
         elif head > self._seq:
             self._wary = _WARY_CALLS
-            session = self._adopt(checkpoints.follow(self.journal, Rebuilt(session, self._seq, self._work), head))
+            start = Rebuilt(session, self._seq, self._work, saved_work=self._saved_work)
+            session = self._adopt(checkpoints.follow(self.journal, start, head))
         self._session, self.ledger, self._faults_seen = session, session.ledger, faults
+        if was_refused and not (self._recent and self._recent[0] == self._seq):
+            # A state that cannot be saved is logged at its next snapshot.
+            with contextlib.suppress(Exception):
+                self._recent = (self._seq, self._work, snapshot.save(session))
         return session
 
-    def _rewind(self) -> None:
-        """Drop the call that could not be appended, and take in the rows that were there first."""
-        recent, self._session, self._wary = self._recent, None, _WARY_CALLS
-        if recent:
-            self._seq, self._work, state = recent
-            self._session = snapshot.restore(self.spec, state, JournalPast(self.journal, self._seq))
-        session = self._caught_up()
-        self._recent = (self._seq, self._work, snapshot.save(session))
-
     def _adopt(self, rebuilt: Rebuilt) -> Session:
-        self._seq, self._work = rebuilt.seq, rebuilt.work
+        self._seq, self._work, self._saved_work = rebuilt.seq, rebuilt.work, rebuilt.saved_work
         if rebuilt.difference:
             log.info("session %r goes on from its recorded results: %s", self.journal.name, rebuilt.difference)
             # A snapshot with the next call spares later openings the same detour.

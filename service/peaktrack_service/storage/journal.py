@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from peaktrack.errors import DataLoss
 from peaktrack_service.sessions.journal.records import Candidate, Change, Entry, Result
 from peaktrack_service.storage.appender import NEAR_IDS, Row
-from peaktrack_service.storage.database import Database
+from peaktrack_service.storage.database import ANSWER_SECONDS, Database
 from peaktrack_service.storage.tables import changes, distant_results, events, journal, retractions, sessions
 
 _decode_entry = msgspec.msgpack.Decoder(Entry).decode
@@ -54,9 +54,9 @@ class Journal:
         """The number of the last row. Raises `Gone`."""
         return self._of_this_session(_HEAD)[1] or 0
 
-    def head_beyond(self, seq: int, time: float) -> tuple[int, bool]:
+    def head_beyond(self, seq: int, time: float, within: float = ANSWER_SECONDS) -> tuple[int, bool]:
         """As `head`, and whether row `seq` is still the one of that `time`. After a restore it may not be."""
-        _, head, is_there = self._of_this_session(_HEAD_AND_ROW, seq=seq, time=time)
+        _, head, is_there = self._of_this_session(_HEAD_AND_ROW, within, seq=seq, time=time)
         return head or 0, is_there or seq == 0
 
     def rows(
@@ -70,6 +70,8 @@ class Journal:
         while until is None or after < until:
             wanted = size if until is None else min(size, until - after)
             page = self._fetch(query, after=after, rows=wanted)
+            # A deletion must not pass for the end of the journal, nor what it has yet to remove for the session.
+            self.head()
             for found in page:
                 if until is not None and found[0] > until:
                     return
@@ -78,8 +80,6 @@ class Journal:
                 after = found[0]
                 yield self._row(found)
             if len(page) < wanted:
-                # A deletion must not pass for the end of the journal.
-                self.head()
                 return
             size = max(1, min(4 * size, _PAGE_ROWS, _PAGE_BYTES // max(len(found[3]) for found in page)))
 
@@ -134,14 +134,14 @@ class Journal:
         entries = (self._row(found).entry for found in self._fetch(query.order_by(journal.c.seq)))
         return {entry.retracted: entry.note for entry in entries}
 
-    def _of_this_session(self, query: sa.Executable, **parameters: Any) -> Any:
-        found = self._fetch(query, **parameters)
+    def _of_this_session(self, query: sa.Executable, within: float = ANSWER_SECONDS, **parameters: Any) -> Any:
+        found = self._fetch(query, within, **parameters)
         if not found or found[0][0] != self.name:
             raise Gone
         return found[0]
 
-    def _fetch(self, query: sa.Executable, **parameters: Any) -> list[Any]:
-        with self.database.connection() as connection:
+    def _fetch(self, query: sa.Executable, within: float = ANSWER_SECONDS, **parameters: Any) -> list[Any]:
+        with self.database.connection(within) as connection:
             return list(connection.execute(query, {"session_id": self.session_id, **parameters}).all())
 
     def _row(self, found: Any) -> Row:

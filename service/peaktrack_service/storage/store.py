@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -16,6 +15,7 @@ from peaktrack_service.sessions.revising import revision
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage.appender import Appender
+from peaktrack_service.storage.cache import CACHE_MEGABYTES, IDLE_SECONDS, SessionCache
 from peaktrack_service.storage.database import Conflict
 from peaktrack_service.storage.directory import Directory, Listing
 from peaktrack_service.storage.durable import DurableSession
@@ -23,8 +23,8 @@ from peaktrack_service.storage.journal import Gone, Journal
 from peaktrack_service.storage.schema import open_database
 
 T = TypeVar("T")
-IDLE_SECONDS = 600.0
-MOST_CACHED = 5000
+# A call that finds the cache too full lets this many sessions go. A server's upkeep sees to the rest.
+_EVICTIONS_A_CALL = 4
 _DIFFERENCES_SHOWN = 5
 # A database that is slower than this to answer is not healthy.
 HEALTH_SECONDS = 5.0
@@ -33,18 +33,23 @@ HEALTH_SECONDS = 5.0
 class Store:
     """Thread-safe. Any number of stores, in any number of processes, may share one database."""
 
-    def __init__(self, db: str | os.PathLike[str] | None, idle_seconds: float = IDLE_SECONDS) -> None:
+    def __init__(
+        self,
+        db: str | os.PathLike[str] | None,
+        idle_seconds: float = IDLE_SECONDS,
+        cache_megabytes: float = CACHE_MEGABYTES,
+    ) -> None:
         self.database = open_database(db)
         self.directory = Directory(self.database)
         self.appender = Appender(self.database)
-        self._idle_seconds = idle_seconds
-        self._cache: dict[str, DurableSession] = {}
-        self._cache_lock = threading.Lock()
+        self._cache = SessionCache(idle_seconds, cache_megabytes)
         self._faults_overcome = 0
 
     def close(self) -> None:
-        self.database.close()
-        self._cache = {}
+        try:
+            self._cache.close()
+        finally:
+            self.database.close()
 
     def create(
         self, name: str, requested: Spec, exist_ok: bool = False, request_id: str | None = None, update: bool = False
@@ -84,8 +89,9 @@ class Store:
 
     def delete(self, name: str, request_id: str | None = None) -> None:
         if not (request_id and self.directory.was_removed_by(request_id)):
-            self.directory.remove(self.find(name).id, request_id)
-            self._cache.pop(name, None)
+            session_id, cached = self.find(name).id, self._cache.get(name)
+            self.directory.remove(session_id, request_id)
+            self._cache.drop(name, cached)
 
     def submit(self, name: str, call: Call, request_id: str | None = None) -> Sequence[Candidate]:
         """Execute `call` durably, once for its request id."""
@@ -99,13 +105,14 @@ class Store:
         """Apply `action` to the named session, and again to its successor if it turns out to have been deleted."""
         while True:
             session = self._cache.get(name) or self._open(name)
-            session.used_at = time.monotonic()
+            session.used_at, bytes_before = time.monotonic(), session.bytes
             try:
                 return action(session)
             except Gone:
-                with self._cache_lock:
-                    if self._cache.get(name) is session:
-                        del self._cache[name]
+                self._cache.drop(name, session)
+            finally:
+                if session.bytes > bytes_before:
+                    self._cache.trim(_EVICTIONS_A_CALL, spare=session)
 
     def is_healthy(self) -> bool:
         """Whether the database answers. After a fault it must take a write too, as a full disk can still be read."""
@@ -121,25 +128,16 @@ class Store:
         return True
 
     def cached(self) -> list[DurableSession]:
-        return list(self._cache.values())
+        return self._cache.sessions()
 
     def drop_idle(self) -> None:
-        """Let sessions leave memory that have not been used lately, or that are too many."""
-        with self._cache_lock:
-            by_age = sorted(self._cache.copy().items(), key=lambda item: item[1].used_at)
-            surplus = len(by_age) - MOST_CACHED
-            cutoff = time.monotonic() - self._idle_seconds
-            for index, (name, session) in enumerate(by_age):
-                if index >= surplus and session.used_at >= cutoff:
-                    break
-                self._cache.pop(name, None)
+        """Let sessions leave memory that have not been used lately, or for which there is no room."""
+        self._cache.trim()
 
     def _open(self, name: str) -> DurableSession:
         listing = self.find(name)
-        self.drop_idle()
-        opened = DurableSession(Journal(self.database, listing.id, name), listing.first_spec, self.appender)
-        with self._cache_lock:
-            return self._cache.setdefault(name, opened)
+        journal = Journal(self.database, listing.id, name)
+        return self._cache.add(name, DurableSession(journal, listing.first_spec, self.appender))
 
 
 def _is_updatable(stored: Spec, requested: Spec) -> bool:

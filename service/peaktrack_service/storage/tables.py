@@ -15,12 +15,17 @@ def _session_key() -> Column[Any]:
     return Column("session_id", BigInteger, ForeignKey("peaktrack_sessions.id"), primary_key=True)
 
 
+# The `created` of a session without a name whose rows are being removed. Nothing can be appended to it.
+CONDEMNED = -1.0
+# The `number` of the interim snapshot.
+INTERIM = 0
+
 # An id is never used again, so a server that caches a deleted session cannot append to its successor.
 sessions = Table(
     "peaktrack_sessions",
     metadata,
     Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
-    # NULL while the session is a draft, which nobody can see.
+    # NULL while the session is a draft or is being deleted, so that nobody can see it.
     Column("name", Text, unique=True),
     Column("spec", LargeBinary, nullable=False),
     Column("created", Double, nullable=False),
@@ -100,7 +105,7 @@ retractions = Table(
     sqlite_with_rowid=False,
 )
 
-# The state after journal row `seq`. `number` counts checkpoints, and older ones are thinned out.
+# The state after journal row `seq`. `number` counts checkpoints, and older ones are thinned out. See also `INTERIM`.
 snapshots = Table(
     "peaktrack_snapshots",
     metadata,

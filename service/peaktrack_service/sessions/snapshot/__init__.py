@@ -22,30 +22,48 @@ class DamagedSnapshot(Exception):
 class _Snapshot(Struct):
     # Its kind depends on the session's mode.
     ledger: msgspec.Raw
-    # All that a tracker of another version can go on from.
+    # All that a search's tracker of another version can go on from. A live one goes on from its readings.
     peaks: list[tuple[Values, float]]
     tracker_version: tuple[int, int]
     tracker: bytes
 
 
 def save(session: Session) -> bytes:
-    peaks = [(peak.values, peak.value) for peak in session.peaks()]
-    tracker = msgspec.msgpack.encode(state.dump(session.tracker))
-    ledger = msgspec.Raw(msgspec.msgpack.encode(session.ledger))
-    snapshot = _Snapshot(ledger, peaks, Tracker.version(session.spec), tracker)
-    # zlib's checksum is what tells a damaged snapshot from a sound one.
-    return zlib.compress(msgspec.msgpack.encode(snapshot), 1)
+    return compress(encode(session))
 
 
 def restore(spec: Spec, data: bytes, past: Past | None = None) -> Session:
+    return decode(spec, decompress(data), past)
+
+
+def compress(encoded: bytes) -> bytes:
+    # zlib's checksum is what tells a damaged snapshot from a sound one.
+    return zlib.compress(encoded, 1)
+
+
+def decompress(data: bytes) -> bytes:
+    try:
+        return zlib.decompress(data)
+    except (zlib.error, TypeError) as error:
+        raise DamagedSnapshot(str(error)) from error
+
+
+def encode(session: Session) -> bytes:
+    peaks = [] if session.live else [(peak.values, peak.value) for peak in session.peaks()]
+    tracker = msgspec.msgpack.encode(state.dump(session.tracker))
+    ledger = msgspec.Raw(msgspec.msgpack.encode(session.ledger))
+    return msgspec.msgpack.encode(_Snapshot(ledger, peaks, Tracker.version(session.spec), tracker))
+
+
+def decode(spec: Spec, encoded: bytes, past: Past | None = None) -> Session:
     """Return the saved session, whose entries so far are in `past`.
 
     If its algorithm has changed since, a new one starts from the past readings, or in a search from the attractors.
     """
     try:
-        snapshot = msgspec.msgpack.decode(zlib.decompress(data), type=_Snapshot)
+        snapshot = msgspec.msgpack.decode(encoded, type=_Snapshot)
         ledger = ledger_in(snapshot.ledger, POLICIES[spec.mode].ledger_type)
-    except (zlib.error, msgspec.DecodeError, TypeError) as error:
+    except (msgspec.DecodeError, TypeError) as error:
         raise DamagedSnapshot(str(error)) from error
     if is_replaced(spec, ledger.takeover):
         return Session(spec, ledger, past=past)
