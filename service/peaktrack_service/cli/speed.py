@@ -1,4 +1,4 @@
-"""The benchmarks of the service itself: `bench speed`, `bench scale`, `bench import` and `bench soak`."""
+"""The benchmarks of the service itself: `bench speed`, `costs`, `scale`, `restart`, `import` and `soak`."""
 
 import contextlib
 import dataclasses
@@ -20,6 +20,7 @@ Folder = Annotated[
     Path, typer.Option(help="Temporary databases go here, so choose the disk to measure.", exists=True, file_okay=False)
 ]
 Rounds = Annotated[int, typer.Option(help="How many turns each case gets.", min=1)]
+Age = Annotated[int, typer.Option(help="The readings that a live session has had before it is timed.", min=1)]
 # Not PEAKTRACK_DB, so that a benchmark never lands in a server's own database by accident.
 Database = Annotated[str | None, typer.Option("--bench-db", help="Use this database, and not a temporary SQLite file.")]
 
@@ -31,6 +32,39 @@ def speed(algorithm: Algorithm = "auto", rounds: Rounds = 20, folder: Folder = P
 
     with _scratch(folder) as scratch, _progress("timing", rounds + 1) as advance:
         rows = measure_latency(scratch, algorithm, rounds, advance)
+    _print_rows(rows, json)
+
+
+@app.command()
+def costs(
+    rounds: Rounds = 20,
+    age: Age = 600,
+    constraints: Annotated[int, typer.Option(help="Those of the session that relearns.", min=1, max=100)] = 10,
+    deleted: Annotated[int, typer.Option(help="The readings of the session that is deleted.", min=1)] = 1_000_000,
+    sessions: Annotated[int, typer.Option(help="The open sessions over which memory is averaged.", min=1)] = 40,
+    folder: Folder = Path(),
+    json: Json = False,
+) -> None:
+    """Measure a live session's reading, reopening, retreat, memory and deletion, and a search's evaluation."""
+    from peaktrack_service.lab.speed.costs import Sizes, measure_costs
+
+    with _scratch(folder) as scratch, _progress("measuring", rounds + 6) as advance:
+        rows = list(measure_costs(scratch, Sizes(rounds, age, constraints, deleted, sessions), advance))
+    _print_rows(rows, json)
+
+
+@app.command()
+def restart(
+    sessions: Annotated[int, typer.Option(help="How many live sessions the server has.", min=1, max=2000)] = 500,
+    age: Age = 1200,
+    folder: Folder = Path(),
+    json: Json = False,
+) -> None:
+    """Take one server with many live sessions through a kill and through an orderly restart."""
+    from peaktrack_service.lab.speed.restart import measure_restart
+
+    with _scratch(folder) as scratch, _progress("measuring", None):
+        rows = list(measure_restart(scratch, sessions, age))
     _print_rows(rows, json)
 
 

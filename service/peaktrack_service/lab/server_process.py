@@ -58,6 +58,11 @@ class ServerProcess:
         self._process.kill()
         self._process.join()
 
+    def stop(self) -> None:
+        """By SIGTERM."""
+        self._process.terminate()
+        self._process.join()
+
     def megabytes(self) -> float | None:
         return resident_megabytes(self._process.pid or 0)
 

@@ -7,14 +7,12 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import sqlalchemy as sa
+from typing import NamedTuple
 
 import peaktrack
 from peaktrack_service.api.embedded import EmbeddedTransport
 from peaktrack_service.lab.server_process import ServerProcess, process_context, resident_megabytes
-from peaktrack_service.lab.speed.workload import Timed, Workload, time_in_turns
+from peaktrack_service.lab.speed.workload import Timed, Workload, time_in_turns, unsynced_store
 from peaktrack_service.storage.store import Store
 
 _REOPENINGS = 9
@@ -49,13 +47,7 @@ def measure_age(folder: Path, algorithm: str, parameters: int, ages: list[int], 
 
 
 def _grow(file: Path, algorithm: str, parameters: int, age: int) -> float | None:
-    def skip_syncs(connection: Any, *_: object) -> None:
-        connection.execute("PRAGMA synchronous=OFF")
-
-    store = Store(file)
-    # Growing is not timed, and leaves the same rows either way.
-    sa.event.listen(store.database.engine, "checkout", skip_syncs)
-    with peaktrack.Client(EmbeddedTransport(store)) as client:
+    with peaktrack.Client(EmbeddedTransport(unsynced_store(file))) as client:
         workload = Workload(client, "aged", algorithm, parameters)
         for _ in range(age):
             workload.streamed()

@@ -2,11 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import sqlalchemy as sa
 
 import peaktrack
+from peaktrack_service.storage.store import Store
 
 BATCH = 100
 # Makes one timed step, such as one evaluation or one batch.
@@ -48,6 +51,17 @@ class Workload:
     def _measure(self, candidate: peaktrack.Candidate) -> float:
         self._readings += 1
         return objective(candidate.params.values(), self._readings)
+
+
+def unsynced_store(file: Path) -> Store:
+    """For growing a session, which is not timed, and leaves the same rows either way."""
+
+    def skip_syncs(connection: Any, *_: object) -> None:
+        connection.execute("PRAGMA synchronous=OFF")
+
+    store = Store(file)
+    sa.event.listen(store.database.engine, "checkout", skip_syncs)
+    return store
 
 
 class Timed(NamedTuple):
