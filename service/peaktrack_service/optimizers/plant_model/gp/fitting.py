@@ -45,7 +45,8 @@ def rescaled(
 
 def with_a_curve(kernel: Kernel) -> Kernel:
     """Where no curve shows through the noise, the likelihood favours none at all. This allows the usual one again."""
-    return kernel.times({name: max(TERMS[name].variance.median / kernel.named[name], 1.0) for name in ("slope", "bowl")})
+    usual = {name: TERMS[name].variance.median / kernel.named[name] for name in ("slope", "bowl")}
+    return kernel.times({name: max(factor, 1.0) for name, factor in usual.items()})
 
 
 def scoring_step(
