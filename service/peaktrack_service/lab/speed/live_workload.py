@@ -61,7 +61,8 @@ class LiveWorkload:
         }
         if violating:
             levels[self._limits[0]] += 10 * _LIMIT
-        self.session.tell(candidate, self._plant.measure(point), levels)
+        value = self._plant.measure(point)
+        self.session.tell(candidate, peaktrack.Failure() if value is None else value, levels)
 
     def reading(self) -> None:
         self.tell(self.ask())
