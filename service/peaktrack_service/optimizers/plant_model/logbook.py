@@ -45,12 +45,13 @@ class Logbook(Recorded):
         self.follows_setpoints, self._known = np.zeros(conditions, bool), np.zeros(conditions, bool)
 
     def record(self) -> Record:
-        return super().record() | {name: getattr(self, name)[: self.end] for name in self._columns}
+        return super().record() | {name: getattr(self, name) for name in self._columns}
 
     def restore(self, record: Record) -> None:
         super().restore({name: part for name, part in record.items() if name not in self._columns})
         for name in self._columns:
-            getattr(self, name)[: self.end] = record[name]
+            # Rows that were never written take no memory.
+            getattr(self, name)[: self.end] = record[name][: self.end]
 
     @property
     def first(self) -> int:

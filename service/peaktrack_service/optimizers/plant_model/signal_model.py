@@ -219,12 +219,12 @@ class SignalModel(Recorded):
             self.posterior.add(inputs._replace(shocks=shocks), target._replace(excess=excess), innovation)
         if verdict.run and is_jump(fitted, self.samples, verdict.run[0], verdict.run[1] / warp.unit):
             reading = sample.readings(sample.rows)
-            expected = warp.inverse(warp(reading) - innovation.error)
-            self.last_jump = Jump(float(expected[0]), float(reading[0]), deviation)
+            rise = math.copysign(self.monitor.volatility / warp.unit, innovation.error)
+            expected, a_reading_ago = warp.inverse(warp(reading) - np.array([innovation.error, rise])).tolist()
+            self.last_jump = Jump(expected, after := float(reading[0]), deviation)
             # Two readings of a ramp make an error of twice its pace, and that part is no jump.
-            step = abs(self.last_jump.after - self.last_jump.before) - 2 * self.monitor.volatility
-            self.begin_epoch(verdict.run[0], max(step, 0.0))
-            size = abs(self.last_jump.after - warp.middle)
+            self.begin_epoch(verdict.run[0], max(abs(after - expected) - 2 * abs(after - a_reading_ago), 0.0))
+            size = abs(after - warp.middle)
             if not self._before_burst and size > screening.ABSURD * (warp.high - warp.low):
                 self._before_burst = (verdict.run[0], size, fitted.record())
 
