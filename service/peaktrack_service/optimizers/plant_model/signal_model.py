@@ -57,7 +57,7 @@ class SignalModel(Recorded):
         self.monitor = InnovationMonitor(has_shocks=signal == 0)
         self.last_jump: Jump | None = None
         self.jumps_seen = self.jumped_at = 0
-        # The size of the last jump, or None if it was announced.
+        # The size of the last jump: None if it was announced, and 0 if it may have been a ramp or the curve.
         self.jump_size: float | None = None
         self.knows_delay = False
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
@@ -208,7 +208,7 @@ class SignalModel(Recorded):
         inputs, target = fitted.inputs(sample), fitted.targets(sample)
         innovation = self.posterior.innovation(inputs, target)
         error, deviation = innovation.error * warp.unit, innovation.deviation * warp.unit
-        verdict = self.monitor.see(row, error, deviation, self._has_moved_far(row))
+        verdict = self.monitor.see(row, error, deviation, moved := self._has_moved_far(row))
         if verdict.run and verdict.run is suspected:
             # Neither of two readings far to one side was wild.
             self._rest_on(self.samples.plus(verdict.run[0]).plus(row, shock=verdict.shock))
@@ -222,8 +222,9 @@ class SignalModel(Recorded):
             rise = math.copysign(self.monitor.volatility / warp.unit, innovation.error)
             expected, a_reading_ago = warp.inverse(warp(reading) - np.array([innovation.error, rise])).tolist()
             self.last_jump = Jump(expected, after := float(reading[0]), deviation)
-            # Two readings of a ramp make an error of twice its pace, and that part is no jump.
-            self.begin_epoch(verdict.run[0], max(abs(after - expected) - 2 * abs(after - a_reading_ago), 0.0))
+            # Two readings of a ramp make an error of twice its pace, so a step must be well over that.
+            step = abs(after - expected)
+            self.begin_epoch(verdict.run[0], step * (step > 4 * abs(after - a_reading_ago) and not moved))
             size = abs(after - warp.middle)
             if not self._before_burst and size > screening.ABSURD * (warp.high - warp.low):
                 self._before_burst = (verdict.run[0], size, fitted.record())
