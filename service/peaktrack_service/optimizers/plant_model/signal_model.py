@@ -30,8 +30,8 @@ _NEW_SHARE, _LONGEST_GAP = 0.04, 32
 _FITS_TO_CATCH_UP = 40
 # The deviations by which two setpoints must differ before its delay counts as known.
 _CLEAR_RESPONSE = 4.0
-# A lasting move of this share of a range is more than a probe.
-_FAR_MOVE = 0.08
+# A lasting move of this share of a range is more than a probe, and so is a single reading this far away.
+_FAR_MOVE, _FAR_LOOK = 0.08, 0.2
 
 
 class SignalModel(Recorded):
@@ -150,7 +150,11 @@ class SignalModel(Recorded):
         samples = self.samples
         oldest = samples.rows[0] if len(samples.rows) else row
         self._rest_on(samples._replace(jumps=np.append(samples.jumps[samples.jumps > oldest], row)))
-        self.jumps_seen, self.jumped_at, self.jump_size, self._refit_at = self.jumps_seen + 1, row, size, 0
+        self._refit_at = 0
+        self.count_jump(row, size)
+
+    def count_jump(self, row: int, size: float | None = None) -> None:
+        self.jumps_seen, self.jumped_at, self.jump_size = self.jumps_seen + 1, row, size
 
     def refit(self, rng: np.random.Generator) -> None:
         """Take one step toward the likeliest hyperparameters, and try one rival set of dynamics."""
@@ -234,7 +238,8 @@ class SignalModel(Recorded):
         log, span = self.samples.log, RECENT_ROWS // 2 + math.ceil(self.dynamics.delay)
         rows = np.maximum(np.arange(row + 1 - 3 * span, row + 1), log.first)
         places = self._embedding(self.samples.points(rows))
-        return bool(np.abs(places[-span:].mean(0) - places[:-span].mean(0)).max() > _FAR_MOVE)
+        moves = places[-span:] - places[:-span].mean(0)
+        return bool(np.abs(moves.mean(0)).max() > _FAR_MOVE or np.abs(moves).max() > _FAR_LOOK)
 
     def _forget_burst(self, row: int, reading: float) -> None:
         """Once the old level is back, go on as if the readings since an absurd jump had failed."""

@@ -2,9 +2,9 @@
 
     slack = PRICE * (wealth - 1)
 
-Wealth fades, and the ground where the setpoint is kept meanwhile becomes earned. Winnings beyond the most wealth that
-is kept earn it at once. A wealth below 1 is made up by giving ground back. So a model that is wrong about the tosses is
-led back to where it began, whatever it believes.
+Wealth fades, and the ground where the setpoint is kept meanwhile becomes earned. Once luck is ruled out, winnings
+beyond the most wealth that is kept earn it at once. A wealth below 1 is made up by giving ground back. So a model that
+is wrong about the tosses is led back to where it began, whatever it believes.
 """
 
 import numpy as np
@@ -35,6 +35,10 @@ class Permit(Recorded):
         self.wealth = 1.0
         self.begin_at(home)
 
+    @property
+    def is_proved(self) -> bool:
+        return self._proof >= _PROOF
+
     def begin_at(self, home: Vector) -> None:
         self.home, self.wealth = home, 1.0
         # The wealth as it would be if it never faded. Once that has reached `_PROOF` it stays there.
@@ -59,10 +63,11 @@ class Permit(Recorded):
         return self.home + self._low - slack, self.home + self._high + slack
 
     def settle(self, payoff: float, row: int, setpoint: Vector) -> None:
-        self.earn(setpoint, max(self.wealth * payoff / _MOST_WEALTH - 1, 0.0))
-        self.wealth = min(self.wealth * payoff, _MOST_WEALTH)
-        if self._proof < _PROOF:
+        if not self.is_proved:
             self._proof = max(self._proof * payoff, 1.0)
+        if self.is_proved:
+            self.earn(setpoint, max(self.wealth * payoff / _MOST_WEALTH - 1, 0.0))
+        self.wealth = min(self.wealth * payoff, _MOST_WEALTH)
         if self.wealth >= _CONVINCING:
             self.answered_at = row
         if self.wealth < 1:
@@ -73,7 +78,7 @@ class Permit(Recorded):
         """One more reading with the setpoint there."""
         self.wealth -= (self.wealth - 1) / _MEMORY
         self.earn(setpoint, 1 / _MEMORY)
-        if self._proof < _PROOF:
+        if not self.is_proved:
             self._low, self._high = (side * (1 - 0.5 / _MEMORY) for side in (self._low, self._high))
 
     def earn(self, place: Vector, share: float = 1.0) -> None:

@@ -13,12 +13,14 @@ _CANDIDATES = 40
 # However good they seem, looks may lose no more than a budget, in multiples of the stake: this much at a jump, which is
 # also the most that is saved up, and this much for each reading.
 _BUDGET_PER_JUMP, _BUDGET_PER_READING = 10.0, 0.004
+# A difference of this many deviations is no chance.
+_CLEAR = 3.0
 # A far point, and the readings for which it is held.
 Look = tuple[Vector, int]
 
 
 class Excursions(Recorded):
-    recorded = ("_stake", "_budget", "_due", "_weighed_at", "_jumps", "_jumped_at", "_look", "_fruitless")
+    recorded = ("_stake", "_budget", "_due", "_weighed_at", "_jumps", "_jumped_at", "_look", "_fruitless", "_first")
 
     def __init__(self, farthest: float) -> None:
         self._farthest = farthest
@@ -29,6 +31,27 @@ class Excursions(Recorded):
         self._look: Look | None = None
         # How many looks there have been. None once one has led to another peak.
         self._fruitless: int | None = 0
+        # The setpoint and its value, when the plant had first answered.
+        self._first: tuple[Vector, float] | None = None
+
+    def watch(self, posterior: ConstrainedPosterior, model: SignalModel, centre: Vector) -> None:
+        """Count as a jump a lesser change that may stand for a large one elsewhere."""
+        now, shock = model.samples.log.end, model.monitor.volatility / posterior.value.fitted.warp.unit
+        if self._fruitless is None and shock > posterior.value.noise and now - model.jumped_at > 2 * RECENT_ROWS:
+            # The plant has several peaks, and one can vanish with little change at its top.
+            model.begin_epoch(now - 1, 0.0)
+        elif not (model.jumps_seen or model.samples.log.contexts.size or shock):
+            self._watch_drift(posterior, model, centre)
+
+    def _watch_drift(self, posterior: ConstrainedPosterior, model: SignalModel, centre: Vector) -> None:
+        """A plant that changes by itself may have begun on a lesser peak."""
+        point, before = self._first or (centre, None)
+        (mean,), (deviation,) = posterior.value.reading(point[None])
+        low, value, high = posterior.value.fitted.warp.inverse(mean + _CLEAR * deviation * np.array([-1, 0, 1]))
+        if before is None:
+            self._first = (point, float(value))
+        elif not low < before < high:
+            model.count_jump(model.samples.log.end)
 
     def on_failure(self) -> None:
         """A look gave no reading, so its loss is unknown, and is taken to be as large as the stake."""
@@ -43,7 +66,7 @@ class Excursions(Recorded):
             return None
         mean, _, contrast = posterior.value.belief(np.array([centre, self._look[0]]))
         # A look seldom hits the very top of another peak, so on a plant that has several it need only be as good.
-        if mean[1] - mean[0] < (0.0 if self._fruitless is None else 3.0) * contrast[1]:
+        if mean[1] - mean[0] < (0.0 if self._fruitless is None else _CLEAR) * contrast[1]:
             return None
         self._fruitless = None
         return self._look[0]

@@ -173,6 +173,8 @@ class Planner(Recorded):
         models, live, lag = self._models, self._conditions.live, self._models.value.dynamics.lag
         self.interrupt()
         self._remaining = length = probing.short_length(lag, rng)
+        if self.evidence.permit.answered_at:
+            self._excursions.watch(posterior, models.value, self.centre)
         if look := self._excursions.next(posterior, models.value, self.centre, length, rng):
             self._look, self._remaining = look
             return
