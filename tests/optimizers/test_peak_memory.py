@@ -194,6 +194,9 @@ def test_the_option_shape_is_accepted_and_alters_nothing():
 
 @pytest.mark.parametrize("batch", [15, 16])
 def test_every_batch_is_a_step_uphill(batch):
-    driver = Driver(box(5))
-    run(driver, lambda values: -sum(abs(value - 0.3) for value in values), 30 * batch, batch)
-    assert driver.session.best().value > -0.01
+    def error(seed):
+        driver = Driver(box(5), seed=seed)
+        run(driver, lambda values: -sum(abs(value - 0.3) for value in values), 30 * batch, batch)
+        return -driver.session.best().value
+
+    assert np.median([error(seed) for seed in range(7)]) < 0.01

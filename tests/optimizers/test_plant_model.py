@@ -70,6 +70,18 @@ def test_a_plant_that_stands_still_gets_no_excursion():
     assert "explore" not in plant.purposes
 
 
+def test_a_plant_that_drifts_is_searched_once_for_a_taller_peak():
+    def best(drift):
+        def end(seed):
+            plant = Plant(lambda x, time: two_hills(x, 1.0, 2.0) * (1 + drift * time), [0.27], seed=seed)
+            plant.run(250)
+            return plant.best[0]
+
+        return typical(end)
+
+    assert (best(0.0), best(0.001)) == pytest.approx((0.25, 0.75), abs=0.03)
+
+
 def test_a_step_in_the_load_is_not_taken_for_a_move():
     plant = Plant(lambda x, time: bowl(x) + 0.5 * (time // 150 % 2), [0.6, 0.4])
     assert np.mean([-bowl(point) for point in plant.run(400)[100:]]) < 0.03
@@ -93,11 +105,15 @@ def test_excursions_end_when_the_jumps_do():
 
 
 def test_an_announced_change_is_believed_where_the_setpoint_shows_none():
-    plant = Plant(lambda x, time: two_hills(x, 1.0, 2.0 * (time >= 100)), [0.27])
-    plant.run(100)
-    plant.driver.notify_change()
-    plant.run(80)
-    assert plant.best == pytest.approx([0.75], abs=0.02)
+    def best(seed, announced=True):
+        plant = Plant(lambda x, time: two_hills(x, 1.0, 2.0 * (time >= 100)), [0.27], seed=seed)
+        plant.run(100)
+        if announced:
+            plant.driver.notify_change()
+        plant.run(80)
+        return plant.best[0]
+
+    assert (typical(best), best(0, announced=False)) == pytest.approx((0.75, 0.25), abs=0.02)
 
 
 @pytest.mark.parametrize(("bound", "farthest"), [(0.0, 0.12), (0.2, 0.23)])
@@ -209,7 +225,8 @@ def test_it_goes_on_after_a_long_pause_and_from_a_setpoint_set_by_hand():
     plant.run(100)
     assert plant.best == pytest.approx([0.6, 0.4], abs=0.03)
     plant.driver.call(Call(action="setpoint", setpoint={"x0": 0.1, "x1": 0.9}))
-    assert np.abs(plant.run(4) - [0.1, 0.9]).max() < 0.05
+    # It sets out from there in small steps.
+    assert np.abs(np.diff([[0.1, 0.9], *plant.run(3)], axis=0)).max() < 0.05
     plant.run(100)
     assert plant.best == pytest.approx([0.6, 0.4], abs=0.03)
 

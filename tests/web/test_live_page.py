@@ -236,8 +236,12 @@ def test_the_gain_is_the_sessions_own_on_the_page_and_in_the_metrics(page, site)
     gain = boiler.session.gain()
     visit(page, site)
     expect(part(page, "gain")).to_contain_text("better than holding the start")
-    shown = [float(number) for number in re.findall(r"\+([\d.]+?)(?=90%| to|That)", part(page, "gain").text_content())]
+    each, in_all = part(page, "gain").text_content().split("The total")
+    shown = [float(number) for number in re.findall(r"\+([\d.]+?)(?=90%| to|That)", each)]
     assert shown == pytest.approx([gain.mean, gain.low, gain.high], abs=(gain.high - gain.low) / 10)
+    summed = [float(number.replace(",", "")) for number in re.findall(r"\+([\d,]+(?:\.\d+)?)", in_all)]
+    totals = [gain.total, gain.total_low, gain.total_high]
+    assert summed == pytest.approx(totals, abs=(gain.total_high - gain.total_low) / 10)
     exported = site.metrics.text().decode()
     for suffix, number in (("", gain.mean), ("_low", gain.low), ("_high", gain.high)):
         assert f'peaktrack_session_gain{suffix}{{session="plant"}} {number}' in exported

@@ -149,22 +149,28 @@ def test_elements_of_an_array_and_a_node_typed_number_are_written_and_read(plc, 
     assert (link.read_back(), read(link), plc.get_node("ns=2;s=array").read_value()) == (point, 2, [7.5, 2, 8.5])
 
 
-def test_a_server_that_knows_index_ranges_is_sent_the_one_element(plc, connect, monkeypatch):
+@pytest.mark.parametrize(("knows_ranges", "expected"), [(True, ("1", [6.5])), (False, (None, [1.0, 6.5, 3.0]))])
+def test_a_server_is_sent_the_one_element_if_it_knows_index_ranges(plc, connect, monkeypatch, knows_ranges, expected):
     service, sent = plc.aio_obj.iserver.attribute_service, []
+    plc.get_node("ns=2;s=array").write_value([1.0, 2.0, 3.0])
     whole = service.read
 
-    def ranged(parameters, *rest, **named):
-        pairs = zip(parameters.NodesToRead, whole(parameters, *rest, **named), strict=True)
-        return [ua.DataValue([d.Value.Value[int(n.IndexRange)]]) if n.IndexRange else d for n, d in pairs]
+    def read(parameters, *rest, **named):
+        # Whether the library's own server knows them depends on its version.
+        ranges = [each.IndexRange if knows_ranges else None for each in parameters.NodesToRead]
+        for each in parameters.NodesToRead:
+            each.IndexRange = None
+        pairs = zip(ranges, whole(parameters, *rest, **named), strict=True)
+        return [ua.DataValue([data.Value.Value[int(part)]]) if part else data for part, data in pairs]
 
     async def write(parameters, *_, **__):
-        sent.extend((each.IndexRange, each.Value.Value.Value) for each in parameters.NodesToWrite if each.IndexRange)
+        sent.extend((each.IndexRange or None, each.Value.Value.Value) for each in parameters.NodesToWrite)
         return [ua.StatusCode()]
 
-    monkeypatch.setattr(service, "read", ranged)
+    monkeypatch.setattr(service, "read", read)
     monkeypatch.setattr(service, "write", write)
     connect({"b": Float(0, 9)}, setpoints={"b": {"node": "ns=2;s=array", "index": 1}}).write({"b": 6.5})
-    assert sent == [("1", [6.5])]
+    assert sent == [expected]
 
 
 def test_a_boolean_constraint_counts_as_0_or_1(plc, connect):

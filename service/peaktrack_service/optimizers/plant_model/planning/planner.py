@@ -88,8 +88,6 @@ class Planner(Recorded):
         if not live and self._planned_at == models.log.end:
             return self._scatter(posterior, rng)
         self._planned_at = models.log.end
-        if live and self._must_confirm():
-            return Proposal(models.log.points[models.log.latest(1)[0]], "recheck", None)
         if jumped := models.value.last_jump is not None:
             self._prober.renew(models.log.end)
         if (found := self._excursions.has_won(posterior, self.centre)) is not None:
@@ -134,9 +132,9 @@ class Planner(Recorded):
         return self._models.log.end - latest if self._conditions.live else 0
 
     def _largest_move(self) -> float:
-        """It grows with experience, and shrinks while the forecasts fail."""
+        """It grows with experience, to half a range."""
         doublings = min((self._models.log.end - self._home_since) / _DOUBLING, -math.log2(2 * FIRST_MOVE))
-        return FIRST_MOVE * math.exp2(doublings) / max(model.monitor.inflation for model in self._models.all) ** 2
+        return FIRST_MOVE * math.exp2(doublings)
 
     def _target(self, posterior: ConstrainedPosterior) -> Vector:
         if self._look is not None:
@@ -161,12 +159,6 @@ class Planner(Recorded):
         direction = probing.random_directions(posterior.domain, posterior.free, 1, rng)
         point = posterior.placed(self.centre + size * direction)
         return Proposal(self.centre if posterior.shortfall(point)[0] else point[0], "probe", None)
-
-    def _must_confirm(self) -> bool:
-        """A second reading of the same point tells a wild value from a jump, unless a limit is at stake."""
-        value, margins = self._models.value, self._models.margins
-        fresh = (suspect := value.monitor.suspect) is not None and suspect[0] == self._models.log.end - 1
-        return fresh and not value.dynamics.dead_time and not any(model.monitor.suspect for model in margins)
 
     def _begin_next(self, posterior: ConstrainedPosterior, rng: np.random.Generator) -> None:
         """A look, a toss or a hold."""
