@@ -69,11 +69,10 @@ def test_the_disk_fills_and_is_freed(tmp_path, undisturbed, healthy):
 
     with ServerProcess(tmp_path / "a.db") as server, peaktrack.connect(server.address, timeout=0.1) as client:
         session = create(client)
-        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (150_000, resource.RLIM_INFINITY))
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (300_000, resource.RLIM_INFINITY))
         told = []
         with pytest.raises(peaktrack.Unavailable, match="disk"):
-            # The log fills first, and is emptied into the file until that is full too.
-            for _ in range(10_000):
+            for _ in range(1000):
                 candidate = None
                 session.tell(candidate := session.ask(), value := bowl(candidate.params))
                 told.append((candidate.id, candidate.params, value))
@@ -84,8 +83,8 @@ def test_the_disk_fills_and_is_freed(tmp_path, undisturbed, healthy):
         wait_until(lambda: healthy(server))
         if candidate:
             session.tell(candidate, bowl(candidate.params))
-        drive(session, 10)
-        assert stored(session) == undisturbed(session.status().evaluations)
+        drive(session, 50 - session.status().evaluations)
+        assert stored(session) == undisturbed(50)
 
 
 def test_postgresql_goes_away_and_comes_back(undisturbed, healthy):

@@ -80,7 +80,8 @@ class Database:
     def compile_insert(self, insert: sa.Insert) -> str:
         """The driver's own SQL, which takes a tuple in the order of the table's columns."""
         dialect: Any = type(self.engine.dialect)
-        return str(insert.compile(dialect=dialect(paramstyle="qmark" if self.is_sqlite else "format"))).strip()
+        # Inline, or it may get a RETURNING. SQLite then commits only when the cursor is dropped, which hides a failure.
+        return str(insert.inline().compile(dialect=dialect(paramstyle="qmark" if self.is_sqlite else "format"))).strip()
 
     def commit_rows(self, rows: Inserts) -> None:
         """Durably commit compiled inserts, all or none. The caller holds `write_lock`. Raises `Blocked`.
