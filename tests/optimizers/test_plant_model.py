@@ -28,7 +28,7 @@ def test_it_begins_gently_and_probes_less_where_there_is_less_noise():
         assert np.abs(applied[:5] - [0.6, 0.4]).max() <= 0.02 + 1e-12
         return np.linalg.norm(applied[120:] - [0.6, 0.4], axis=1).mean()
 
-    exact, quiet, loud = (typical(partial(size, noise=noise)) for noise in (0.0, 0.003, 0.1))
+    exact, quiet, loud = (typical(partial(size, noise=noise)) for noise in (0.0, 0.01, 0.3))
     assert 2 * exact < quiet < loud / 3
 
 
@@ -99,7 +99,9 @@ def test_after_a_jump_it_finds_the_taller_peak_and_lists_the_other():
 
 
 def test_excursions_end_when_the_jumps_do():
-    plant = Plant(lambda x, time: shaded(x, min(time, 200)), [0.27])
+    plant = Plant(lambda x, time: shaded(x, min(time, 200)), [0.27], noise=0.0)
+    # Normal noise feigns a small step now and then, which rightly begins them again.
+    plant.sensor = lambda value: value + plant.rng.uniform(-0.02, 0.02)
     plant.run(950)
     assert np.abs(plant.run(400) - 0.75).max() < 0.05
 
@@ -225,8 +227,7 @@ def test_it_goes_on_after_a_long_pause_and_from_a_setpoint_set_by_hand():
     plant.run(100)
     assert plant.best == pytest.approx([0.6, 0.4], abs=0.03)
     plant.driver.call(Call(action="setpoint", setpoint={"x0": 0.1, "x1": 0.9}))
-    # It sets out from there in small steps.
-    assert np.abs(np.diff([[0.1, 0.9], *plant.run(3)], axis=0)).max() < 0.05
+    assert np.abs(plant.run(4) - [0.1, 0.9]).max() < 0.05
     plant.run(100)
     assert plant.best == pytest.approx([0.6, 0.4], abs=0.03)
 

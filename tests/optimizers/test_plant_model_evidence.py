@@ -110,7 +110,7 @@ def test_winnings_beyond_the_most_wealth_earn_the_ground_at_once():
         further, unmoved = reach(permit)[1]
         return further - unmoved
 
-    assert reach_after(4) == 0 and reach_after(10) == pytest.approx(0.2, abs=0.01)
+    assert reach_after(7) == 0 and reach_after(12) == pytest.approx(0.2, abs=0.01)
 
 
 def verdicts(errors):

@@ -57,7 +57,7 @@ class SignalModel(Recorded):
         self.monitor = InnovationMonitor(has_shocks=signal == 0)
         self.last_jump: Jump | None = None
         self.jumps_seen = self.jumped_at = 0
-        # The size of the last jump: None if it was announced, and 0 if it may have been a ramp or the curve.
+        # The size of the last jump: None if it was announced, and 0 if a ramp, the curve or an outage may explain it.
         self.jump_size: float | None = None
         self.knows_delay = False
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
@@ -228,7 +228,8 @@ class SignalModel(Recorded):
             self.last_jump = Jump(expected, after := float(reading[0]), deviation)
             # Two readings of a ramp make an error of twice its pace, so a step must be well over that.
             step = abs(after - expected)
-            self.begin_epoch(verdict.run[0], step * (step > 4 * abs(after - a_reading_ago) and not moved))
+            is_explained = step <= 4 * abs(after - a_reading_ago) or moved or inputs.outage.any()
+            self.begin_epoch(verdict.run[0], 0.0 if is_explained else step)
             size = abs(after - warp.middle)
             if not self._before_burst and size > screening.ABSURD * (warp.high - warp.low):
                 self._before_burst = (verdict.run[0], size, fitted.record())

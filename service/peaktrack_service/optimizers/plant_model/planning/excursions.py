@@ -37,7 +37,8 @@ class Excursions(Recorded):
     def watch(self, posterior: ConstrainedPosterior, model: SignalModel, centre: Vector) -> None:
         """Count as a jump a lesser change that may stand for a large one elsewhere."""
         now, shock = model.samples.log.end, model.monitor.volatility / posterior.value.fitted.warp.unit
-        if self._fruitless is None and shock > posterior.value.noise and now - model.jumped_at > 2 * RECENT_ROWS:
+        is_step = shock > _CLEAR * posterior.value.noise and now - model.jumped_at > 2 * RECENT_ROWS
+        if is_step and self._fruitless is None:
             # The plant has several peaks, and one can vanish with little change at its top.
             model.begin_epoch(now - 1, 0.0)
         elif not (model.jumps_seen or model.samples.log.contexts.size or shock):

@@ -50,13 +50,15 @@ class Planner(Recorded):
         self._prober, self._excursions = probing.Prober(len(middle)), Excursions(options.max_excursion)
         # The toss that the last proposal began.
         self.toss: Toss | None = None
-        self._planned_at = -1
+        self._planned_at = self._home_since = -1
         self.start_at(middle)
 
     def start_at(self, point: Vector) -> None:
+        """The evidence must earn every departure from there anew. Ground that a record has just opened stays so."""
+        permit, now = self.evidence.permit, self._models.log.end
+        (permit.move_home if self._home_since == now else permit.begin_at)(self._models.embedding(point))
         self.centre = self._home = point
-        self._home_since = self._probed_at = self._models.log.end
-        self.evidence.permit.move_home(self._models.embedding(point))
+        self._home_since = self._probed_at = now
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -88,8 +90,12 @@ class Planner(Recorded):
         if not live and self._planned_at == models.log.end:
             return self._scatter(posterior, rng)
         self._planned_at = models.log.end
+        if live and self._must_confirm():
+            return Proposal(models.log.points[models.log.latest(1)[0]], "recheck", None)
         if jumped := models.value.last_jump is not None:
             self._prober.renew(models.log.end)
+        if self.evidence.permit.answered_at:
+            self._excursions.watch(posterior, models.value, self.centre)
         if (found := self._excursions.has_won(posterior, self.centre)) is not None:
             self.evidence.permit.earn(models.embedding(found))
             posterior = self.posterior(context) or posterior
@@ -160,13 +166,17 @@ class Planner(Recorded):
         point = posterior.placed(self.centre + size * direction)
         return Proposal(self.centre if posterior.shortfall(point)[0] else point[0], "probe", None)
 
+    def _must_confirm(self) -> bool:
+        """A second reading of the same point tells a wild value from a true surprise, unless a limit is at stake."""
+        value, margins = self._models.value, self._models.margins
+        fresh = (suspect := value.monitor.suspect) is not None and suspect[0] == self._models.log.end - 1
+        return fresh and not value.dynamics.dead_time and not any(model.monitor.suspect for model in margins)
+
     def _begin_next(self, posterior: ConstrainedPosterior, rng: np.random.Generator) -> None:
         """A look, a toss or a hold."""
         models, live, lag = self._models, self._conditions.live, self._models.value.dynamics.lag
         self.interrupt()
         self._remaining = length = probing.short_length(lag, rng)
-        if self.evidence.permit.answered_at:
-            self._excursions.watch(posterior, models.value, self.centre)
         if look := self._excursions.next(posterior, models.value, self.centre, length, rng):
             self._look, self._remaining = look
             return
@@ -178,7 +188,12 @@ class Planner(Recorded):
         if long := probing.long_length(lag, self._unanswered(), rng):
             # Now and then is often enough for this too.
             self.obstacles.see(posterior, self.centre)
-        if offsets and probing.is_worth_tossing(posterior, self.centre, offsets, self._unanswered(), rng):
+        is_sure = bool(offsets and probing.is_outcome_sure(posterior, self.centre, offsets))
+        if long and is_sure:
+            # The plant answers this toss, however long ago it last did.
+            long = probing.long_length(lag, 0, rng)
+        # Where the model is sure of the outcome, either the permit or the model has to change.
+        if offsets and (is_sure or probing.is_affordable(posterior, self.centre, offsets, self._unanswered(), rng)):
             self._toss(posterior, offsets, long or length, rng)
         else:
             self._remaining = long or length

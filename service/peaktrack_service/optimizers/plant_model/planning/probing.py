@@ -53,15 +53,16 @@ def long_length(lag: float, unanswered: int, rng: np.random.Generator) -> int | 
     return short_length(lengths[(drawn > chances.cumsum()).sum()], rng) if drawn < chances.sum() else None
 
 
-def is_worth_tossing(
+def is_affordable(
     posterior: ConstrainedPosterior, centre: Vector, offsets: Offsets, unanswered: int, rng: np.random.Generator
 ) -> bool:
     """Large probes thin out while the plant does not answer. A stepped axis has its own rests."""
     size = float(np.mean((offsets[0] * (grid.steps(posterior.domain, centre) < _UNANSWERED_SIZE)) ** 2))
     allowed = _UNANSWERED_SIZE**2 * max(_THINNING / (1 + unanswered), _LEAST_SHARE)
-    if rng.random() * size <= max(allowed, _LEAST_SHARE * size):
-        return True
-    # Where the model is sure of the outcome, either the permit or the model has to change.
+    return rng.random() * size <= max(allowed, _LEAST_SHARE * size)
+
+
+def is_outcome_sure(posterior: ConstrainedPosterior, centre: Vector, offsets: Offsets) -> bool:
     mean, _, contrast = posterior.value.belief(posterior.domain.confine(centre + np.array(offsets)))
     return bool(abs(mean[1] - mean[0]) > 2 * contrast[1])
 
