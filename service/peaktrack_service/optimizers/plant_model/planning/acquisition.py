@@ -61,7 +61,9 @@ def prospects(
 
     # 2. Ground may be as good again as it ever was, and better by a margin that shrinks with each visit.
     potential = np.clip(np.where(near, values, -np.inf).max(1) + stake / (1 + visits) - settled[0], 0.0, stake)
-    share = (2 * NEAR) ** posterior.free.sum()
+    # Another Choice at the same setpoints is a likely place for a peak, however many axes there are.
+    is_choice = ~((candidates != candidates[0]) & ~posterior.domain.unordered).any(1)
+    share = (2 * NEAR) ** np.where(is_choice, 1, posterior.free.sum())
     held = ((distances < _SAME**2).sum(1) >= _HELD) & (not wary)
     chance = np.where(held, _CHANCE_OF_RETURN, _CHANCE_OF_ANOTHER_PEAK * share / np.sqrt(1 + visits))
     expected = chance * np.where(seen, np.maximum(potential, held * _LEAST_POTENTIAL * stake), stake)

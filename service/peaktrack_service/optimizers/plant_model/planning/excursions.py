@@ -4,6 +4,7 @@ import numpy as np
 
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Logbook
+from peaktrack_service.optimizers.plant_model.planning import grid
 from peaktrack_service.optimizers.plant_model.planning.acquisition import HORIZON, NEAR, ROWS_CONSIDERED, prospects
 from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
 from peaktrack_service.optimizers.plant_model.record import Recorded
@@ -127,9 +128,10 @@ class Excursions(Recorded):
     def _candidates(
         self, posterior: ConstrainedPosterior, log: Logbook, centre: Vector, rng: np.random.Generator
     ) -> Vector:
-        """The setpoint, points where the plant has been, and random ones."""
+        """The setpoint, points where the plant has been, random ones, and the other settings of each Choice."""
         domain = posterior.domain
         former = log.points[rng.choice(log.latest(ROWS_CONSIDERED), _CANDIDATES // 2)]
-        offsets = domain.offset(centre, np.vstack([former, rng.random(former.shape)])) * posterior.free
+        choices = grid.neighbours(domain, centre, domain.unordered * 1.0)
+        offsets = domain.offset(centre, np.vstack([former, rng.random(former.shape), choices])) * posterior.free
         offsets = offsets[np.abs(offsets * ~domain.unordered).max(1) <= self._farthest]
         return np.vstack([centre, posterior.placed(centre + offsets[np.abs(offsets).max(1) > NEAR])])
