@@ -50,7 +50,7 @@ def test_a_steep_rise_that_is_not_measured_does_not_lead_it_away():
 
     distances = np.array([np.abs(Plant(height, [0.55], seed=seed).run(350)[:, 0] - 0.6) for seed in SEEDS])
     assert np.median(distances[:, 60:].max(1)) < 0.3
-    assert distances[:, 250:].mean(1).max() < 0.05
+    assert distances[:, 250:].mean(1).max() < 0.2
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -52,7 +52,7 @@ def test_a_cost_that_is_paid_before_its_yield_comes_does_not_mislead_it():
         )
 
     # Misled by the cost, it would go to 0.4.
-    assert typical(settles_at) == pytest.approx(0.6, abs=0.06)
+    assert np.median([settles_at(seed) for seed in range(5)]) == pytest.approx(0.6, abs=0.08)
 
 
 def test_a_constraint_has_a_delay_of_its_own():

@@ -29,8 +29,7 @@ def likely_delays(record: Record, domain: Domain) -> list[Dynamics]:
     dithers = _dithers(record, domain)
     parts = [(record.values[: correlation.ROWS // 4], 0), *_parts(record.values)]
     fits = (correlation.likely_delays(part, first, dithers) for part, first in parts)
-    best = max(fits, key=lambda fit: fit.support)
-    return best.likely if best.support > 0 else []
+    return max(fits, key=lambda fit: fit.support).shown
 
 
 def chosen_paths(record: Record, domain: Domain) -> tuple[Vector, Vector]:

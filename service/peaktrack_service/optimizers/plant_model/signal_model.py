@@ -186,9 +186,9 @@ class SignalModel(Recorded):
         if self._fits % 4 == 0:
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
         if self._fits % 4 == 2:
-            likely, support = self._likely_delays()
-            if support > 0:
-                self._longest_lag = correlation.longest_lag(likely)
+            likely, shown, _ = self._likely_delays()
+            if shown:
+                self._longest_lag = correlation.longest_lag(shown)
             if likely[0].dead_time <= longest and not any(map(dynamics.resembles, likely)):
                 # It is so unlike the present one that the variances must be fitted to it first.
                 rival = dynamics.with_delay(likely[0], self._longest_lag, rng)

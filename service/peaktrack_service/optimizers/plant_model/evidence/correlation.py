@@ -20,7 +20,7 @@ from peaktrack_service.optimizers.base import Toss
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
 from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
-from peaktrack_service.optimizers.plant_model.logbook import Dither
+from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Dither
 
 # Dead times and lags that are close enough together for any delay to match one of them well.
 _DELAYS = tuple(Dynamics(dead, lag) for dead in (*range(16), *range(16, 31, 2)) for lag in (0.0, 2.0, 5.0, 12.0, 30.0))
@@ -49,28 +49,43 @@ class DelayFit(NamedTuple):
     """The delays with which a series best follows the tosses, the likeliest first."""
 
     likely: list[Dynamics]
-    # The first one's log-likelihood, beyond what chance gives to the best of so many. Above 0 the fit means something.
-    support: float
+    # Those that the tosses bear out: the likely ones, and a second part of the answer, such as a late yield.
+    shown: list[Dynamics]
+    # The first one's log-likelihood, beyond what chance gives to the best of so many.
+    support: float = -math.inf
 
 
 def likely_delays(series: Vector, first: int, dithers: Collection[Dither]) -> DelayFit:
     """By least squares, since E is as large for any delay that gets the signs right, and needs far more tosses."""
     (news, taps), responses = _whitened(series), _impulse_responses()
     if not (dithers and news.any()):
-        return DelayFit([Dynamics()], -math.inf)
+        return DelayFit([Dynamics()], [])
     offsets = np.zeros((responses.shape[1] + len(series) + len(taps) - 2, len(next(iter(dithers))[2])))
     for row, length, offset in dithers:
         begins = row - first + len(offsets) - len(series)
         offsets[max(begins, 0) : max(begins + length, 0)] = offset
     whitened = sliding_window_view(offsets, len(taps), axis=0) @ taps[::-1]
     answers = (sliding_window_view(whitened, responses.shape[1], axis=0) @ responses[:, ::-1].T).transpose(2, 0, 1)
-    matches = news @ answers
-    explained = np.vecdot(matches, (np.linalg.pinv(answers.mT @ answers, hermitian=True) @ matches[..., None])[..., 0])
-    gains = -len(news) / 2 * np.log1p(-np.minimum(explained / (news @ news), 0.999))
+    gains, support = _least_squares(news, answers)
     # The slope changes as the plant moves, so a fit within a tenth of the best is as good.
-    good = gains.max() - max(_LIKELY, gains.max() / 10)
+    good, best = gains.max() - max(_LIKELY, gains.max() / 10), gains.argmax()
     likely = [_DELAYS[each] for each in np.argsort(-gains) if gains[each] > good]
-    return DelayFit(likely, float(gains.max()) - offsets.shape[1] - _BY_CHANCE)
+    if support < 0 or log_odds(series, first, dithers)[best] < _LIKELY:
+        return DelayFit(likely, [])
+    explained = np.linalg.qr(answers[best])[0]
+    gains, more = _least_squares(*(part - explained @ (explained.T @ part) for part in (news, answers)))
+    return DelayFit(likely, likely + [_DELAYS[gains.argmax()]] * (more > 0), support)
+
+
+def _least_squares(news: Vector, answers: Vector) -> tuple[Vector, float]:
+    """The log-likelihood that each delay's `answers` gain, and by how much the best beats what chance gives."""
+    matches = news @ answers
+    slopes = (np.linalg.pinv(answers.mT @ answers, hermitian=True) @ matches[..., None])[..., 0]
+    gains = -len(news) / 2 * np.log1p(-np.minimum(np.vecdot(matches, slopes) / (news @ news + 1e-30), 0.999))
+    # A ramp leaves errors that stay on one side, and those count as fewer.
+    errors = news - answers[gains.argmax()] @ slopes[gains.argmax()]
+    persistence = np.sum(np.convolve(errors, np.ones(RECENT_ROWS)) ** 2) / RECENT_ROWS / (errors @ errors + 1e-30)
+    return gains, float(gains.max() / max(persistence, 1.0)) - answers.shape[2] - _BY_CHANCE
 
 
 def longest_lag(likely: Iterable[Dynamics]) -> float:

@@ -177,7 +177,8 @@ class Planner(Recorded):
         models, live, lag = self._models, self._conditions.live, self._models.value.dynamics.lag
         self.interrupt()
         self._remaining = length = probing.short_length(lag, rng)
-        if look := self._excursions.next(posterior, models.value, self.centre, length, rng):
+        has_set_out = models.log.end - self._home_since > RECENT_ROWS
+        if has_set_out and (look := self._excursions.next(posterior, models.value, self.centre, length, rng)):
             self._look, self._remaining = look
             return
         largest = min(self._max_probe, self._largest_move())
