@@ -41,10 +41,9 @@ class Evidence(Recorded):
 
     def on_reading(self, setpoint: Vector, rng: np.random.Generator) -> None:
         models, now = self._models, self._models.log.end
-        self.permit.age(place := models.embedding(setpoint))
         for bet in self._bets:
             if bet.due == now:
-                self.permit.settle(payoff(bet, models.value), now, place)
+                self.permit.settle(payoff(bet, models.value), now, models.embedding(setpoint))
         self._bets = [bet for bet in self._bets if bet.due > now]
         if now % max(RECENT_ROWS // 4, min(now // RECENT_ROWS, 4 * RECENT_ROWS)) == 0 and self._finds_follower():
             # What was won with that condition adjusted for is no evidence.

@@ -35,6 +35,8 @@ class Planner(Recorded):
         "_home_since",
         "_probed_at",
         "_planned_at",
+        "_unanswered",
+        "_answered_at",
         "_offset",
         "_look",
         "_standing",
@@ -51,6 +53,8 @@ class Planner(Recorded):
         # The toss that the last proposal began.
         self.toss: Toss | None = None
         self._planned_at = self._home_since = -1
+        # The proposals since the evidence was last convincing or there was a new reason to try, and the row of that.
+        self._unanswered = self._answered_at = 0
         self.start_at(middle)
 
     def start_at(self, point: Vector) -> None:
@@ -81,6 +85,8 @@ class Planner(Recorded):
     def propose(self, rng: np.random.Generator) -> Proposal:
         models, live, context = self._models, self._conditions.live, self._conditions.context
         self._remaining, self.toss = self._remaining - 1, None
+        if live:
+            self._count_proposal()
         if self._remaining > 0 and self._standing and not models.has_news(context, self._planned_at):
             return Proposal(*self._standing, None)
         self._standing = None
@@ -124,18 +130,20 @@ class Planner(Recorded):
     def activity(self) -> Activity:
         answered = self.evidence.permit.answered_at is not None or not self._conditions.live
         if self._models.log.end - self._probed_at > 2 * RECENT_ROWS or (
-            self._unanswered() > 2 * PATIENCE and not answered
+            self._unanswered > 2 * PATIENCE and not answered
         ):
             return "holding"
         return "tracking" if answered else "learning"
 
     def standing_obstacles(self) -> list[Obstacle]:
-        return self.obstacles.standing(0 if self.evidence.permit.answered_at else self._unanswered())
+        return self.obstacles.standing(0 if self.evidence.permit.answered_at else self._unanswered)
 
-    def _unanswered(self) -> int:
-        """The readings since the evidence was last convincing, or since there was a new reason to try."""
-        latest = max(self.evidence.permit.answered_at or 0, self._home_since, self._models.value.jumped_at)
-        return self._models.log.end - latest if self._conditions.live else 0
+    def _count_proposal(self) -> None:
+        """Evidence ages only while the tracker has the say, and not through a pause."""
+        models, permit = self._models, self.evidence.permit
+        permit.age(models.embedding(self.centre))
+        latest = max(permit.answered_at or 0, self._home_since, models.value.jumped_at)
+        self._unanswered, self._answered_at = 1 + self._unanswered * (latest == self._answered_at), latest
 
     def _largest_move(self) -> float:
         """It grows with experience, to half a range."""
@@ -186,7 +194,7 @@ class Planner(Recorded):
         if not live:
             self._offset = offsets[0] if offsets else self._offset
             return
-        if long := probing.long_length(lag, self._unanswered(), rng):
+        if long := probing.long_length(lag, self._unanswered, rng):
             # Now and then is often enough for this too.
             self.obstacles.see(posterior, self.centre)
         is_sure = bool(offsets and probing.is_outcome_sure(posterior, self.centre, offsets))
@@ -194,7 +202,7 @@ class Planner(Recorded):
             # The plant answers this toss, however long ago it last did.
             long = probing.long_length(lag, 0, rng)
         # Where the model is sure of the outcome, either the permit or the model has to change.
-        if offsets and (is_sure or probing.is_affordable(posterior, self.centre, offsets, self._unanswered(), rng)):
+        if offsets and (is_sure or probing.is_affordable(posterior, self.centre, offsets, self._unanswered, rng)):
             self._toss(posterior, offsets, long or length, rng)
         else:
             self._remaining = long or length
