@@ -5,14 +5,18 @@ STUBS ?= client
 # The generator sets the lowest grpcio and protobuf that the stubs accept. It is old, so it has a venv of its own.
 GENERATOR := grpcio-tools==1.66.2
 PROTOC_VENV := build/$(subst ==,-,$(GENERATOR))
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint stubs check-stubs
+.PHONY: demo test test-long lint stubs check-stubs
 
 demo: $(VENV)/.has-base
 	$(BIN)/peaktrack demo
 
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/.has-test
+	$(PYTEST) -m long
 
 lint: $(VENV)/.has-dev check-stubs
 	$(BIN)/ruff check

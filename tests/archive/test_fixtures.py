@@ -36,6 +36,7 @@ def release(request, monkeypatch):
         monkeypatch.setattr(np.random, "default_rng", lambda seed: np.random.Generator(np.random.PCG64(99)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_database_opens_whole_and_goes_on(version, release, db):
     restore(f"format-{version}", db)
@@ -90,6 +91,7 @@ def test_a_migration_that_is_cut_short_leaves_the_old_format_whole(db, monkeypat
         assert len(actions(client.session("live-pso"))) == 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("file", EXPORTS, ids=lambda file: f"{file.parent.name}/{file.name}")
 def test_an_export_imports_whole_and_goes_on(file, release, embedded):
     session = embedded.import_session(file)

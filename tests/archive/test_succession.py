@@ -10,6 +10,8 @@ from peaktrack_service.optimizers.plant_model.optimizer import PlantModel
 from tests.fixtures.upgrade.plants import BOILER, BOILERS, LEAST_AIR, MAX_MOVE, run_boiler
 from tests.support.old_databases import FIXTURES, restore
 
+pytestmark = pytest.mark.long
+
 RECORDED = 200
 EXPORT = FIXTURES / "upgrade/named.jsonl.gz"
 

@@ -14,6 +14,8 @@ import pytest
 from peaktrack_service import embed
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 # These need a package registry, or are this very suite. `.ci/run` and `.ci/check-install` do what they do.
 SET_UP = {"python3 -m venv .venv", ". .venv/bin/activate", "pip install .", "make demo", "make test"}

@@ -11,6 +11,8 @@ import peaktrack
 from peaktrack_service.gain import stored
 from peaktrack_service.storage.journal import Journal
 
+pytestmark = pytest.mark.long
+
 SETTINGS = {"goal": "minimize", "mode": "live", "start": {"x": 0.2}, "seed": 1}
 FILE = 'name = "tried"\ngoal = "minimize"\nmode = "live"\nspace.x = [0, 1]\nstart.x = 0.2\ntrial_share = 0.3\n'
 

@@ -10,7 +10,7 @@ from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.spec import ChoiceParameter, Constraint, FloatParameter, IntParameter
 from tests.support.live_runs import Plant, bowl, typical
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 def two_hills(x, left, right):

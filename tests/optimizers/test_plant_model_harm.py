@@ -12,7 +12,7 @@ from peaktrack_service.optimizers.plant_model.evidence import tosses
 from peaktrack_service.sessions.spec import Constraint, FloatParameter, IntParameter
 from tests.support.live_runs import SEEDS, Meter, Plant, bowl, hill, typical, wander
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 def loss_in_four_axes(points):

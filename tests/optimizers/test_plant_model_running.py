@@ -5,10 +5,12 @@ import math
 import numpy as np
 import pytest
 
+from peaktrack_service.optimizers.plant_model.optimizer import PlantModel
+from peaktrack_service.sessions.calls import Call
 from peaktrack_service.sessions.spec import Constraint
 from tests.support.live_runs import SEEDS, Meter, Plant, hill, typical
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 def load(time):
@@ -107,3 +109,17 @@ def test_hints_are_where_learning_begins():
         )
 
     assert typical(lambda seed: loss(seed, dead_time=25, lag=2)) < 0.75 * typical(loss)
+
+
+def test_it_learns_from_results_that_come_after_their_candidates_have_expired(monkeypatch):
+    def best(seed):
+        driver = Plant(hill, [0.3], seed=seed, keep_journal=True).driver
+        for noise in np.random.default_rng(seed).normal(0, 0.01, 150):
+            candidate = driver.ask()
+            driver.call(Call(release=[candidate.id]))
+            driver.tell(candidate, 10 + hill(candidate.values) + noise)
+        return driver.session.best()
+
+    assert typical(lambda seed: best(seed).values[0]) == pytest.approx(0.6, abs=0.05)
+    monkeypatch.setattr(PlantModel, "on_late", lambda *_: None)
+    assert best(0) is None

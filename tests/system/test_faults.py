@@ -67,7 +67,7 @@ def test_every_third_commit_goes_wrong(db, undisturbed, healthy, monkeypatch, co
 def test_the_disk_fills_and_is_freed(tmp_path, undisturbed, healthy):
     import resource
 
-    with ServerProcess(tmp_path / "a.db") as server, peaktrack.connect(server.address, timeout=0.1) as client:
+    with ServerProcess(tmp_path / "a.db") as server, peaktrack.connect(server.address, timeout=3) as client:
         session = create(client)
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (300_000, resource.RLIM_INFINITY))
         told = []

@@ -15,6 +15,8 @@ from peaktrack_service.storage.store import Store
 from tests.support.driving import bowl, create, drive, stored
 from tests.support.servers import ServerProcess, free_port, serving, wait_until
 
+pytestmark = pytest.mark.long
+
 CONFIGURATION = Path(__file__).parents[2] / "deploy/haproxy.cfg"
 TOKEN = "token-of-the-test"
 

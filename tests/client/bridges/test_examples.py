@@ -14,6 +14,8 @@ import peaktrack
 from tests.client.bridges.rigs import EXAMPLES, BridgeProcess, Broker, ExamplePlant, largest_move
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.long
+
 FALLBACK = {"air": 1.4, "fan": 50}
 # The examples as the first release had them.
 FORMAT_1 = Path(__file__).parent / "format-1"
@@ -57,6 +59,14 @@ def test_the_boiler_is_driven_and_left_at_its_fallback(file, server, tmp_path, c
         assert session.status().setpoint.params == FALLBACK
     assert all("co" in result.constraints and 80 < result.value < 93 for result in results)
     assert all(result.context.keys() == set(session.info.context) for result in results)
+
+
+def test_the_boiler_climbs_farther_than_probes_alone_would_take_it(server, tmp_path, closing):
+    closing(ExamplePlant("modbus", port := free_port()))
+    bridge = closing(BridgeProcess(quickened(EXAMPLES / "modbus.toml", tmp_path, port), server.address))
+    # It starts at 1.5, and a probe goes a tenth of the range.
+    while bridge.until("told")["params"]["air"] > 1.39:
+        assert len(bridge.events) < 1000, "it does not climb"
 
 
 def test_a_restarted_broker_is_waited_out(server, tmp_path, closing):

@@ -13,6 +13,8 @@ from peaktrack_service.sessions.spec import Constraint
 from peaktrack_service.testing.driver import Driver, box
 from tests.support.scripted import Sitter
 
+pytestmark = pytest.mark.long
+
 START, SITS_AT = 0.7, 0.42
 SEEDS = range(5)
 

@@ -5,6 +5,7 @@ import random
 from collections import deque
 
 import msgspec
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -15,6 +16,8 @@ from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Constraint, FloatParameter
 from peaktrack_service.testing.driver import Driver, box
 from tests.support.scripted import Fragile
+
+pytestmark = pytest.mark.long
 
 SAFE = 0.9
 METERS = ["honest", "marked", "no value", "no constraint", "failing", "frozen", "off", "invalid"]

@@ -14,6 +14,8 @@ from peaktrack_service.sessions.spec import Constraint
 from peaktrack_service.testing.driver import Driver, box
 from tests.sessions.supervisor.test_properties import live_through, rigs
 
+pytestmark = pytest.mark.long
+
 START = 0.7
 IN_TRIAL = ("settle", "baseline")
 

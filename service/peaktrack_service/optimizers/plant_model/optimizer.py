@@ -95,6 +95,8 @@ class PlantModel(Optimizer[PlantModelOptions]):
     @one_thread
     def on_late(self, reading: Reading, age: int) -> None:
         self.models.read_late(reading, age, self.rng)
+        if reading.value > INFEASIBLE and not (age and self.last_feasible):
+            self.last_feasible = Attractor(reading.point, reading.value)
 
     def on_change(self) -> None:
         for model in self.models.all:
