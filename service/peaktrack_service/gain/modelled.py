@@ -27,8 +27,9 @@ from peaktrack_service.sessions.spec import Value
 # The readings at which the plant is compared with `start`, evenly over the range.
 _INSTANTS = 600
 # The posterior takes the model's form and its fitted variances as certain. What they miss acts as a factor on the
-# differences from `start`, and this is the deviation of its logarithm. It was set from runs with a known true gain.
-_MODEL_ERROR = 0.23
+# differences from `start`, whose logarithm has this deviation, and widens the posterior by this factor. Both were set
+# from runs with a known true gain.
+_MODEL_ERROR, _WIDENING = 0.25, 1.4
 _DEVIATIONS = float(ndtri((1 + CONFIDENCE) / 2))
 # A point this near to `start`, as a share of the ranges, shows what `start` gives.
 _NEAR_START = 0.05
@@ -88,7 +89,7 @@ class _Comparison:
         variance = max(self._prior - explained @ explained, 0.0)
         # The instants are a systematic sample of the range.
         variance += np.mean(np.diff(gains) ** 2) / 2 / self._count * self._unsampled
-        mean, doubt = float(gains.mean()), _DEVIATIONS * math.sqrt(variance)
+        mean, doubt = float(gains.mean()), _DEVIATIONS * _WIDENING * math.sqrt(variance)
         won, lost = float(np.maximum(gains, 0).mean()), float(np.maximum(-gains, 0).mean())
         more, less = math.expm1(_DEVIATIONS * _MODEL_ERROR), -math.expm1(-_DEVIATIONS * _MODEL_ERROR)
         below, above = math.hypot(doubt, less * won + more * lost), math.hypot(doubt, more * won + less * lost)

@@ -75,6 +75,7 @@ class Planner(Recorded):
 
     def on_announcement(self) -> None:
         self._prober.renew(self._models.log.end)
+        self._unanswered = 0
         self.interrupt()
 
     def abandon_look(self) -> None:
@@ -142,7 +143,8 @@ class Planner(Recorded):
         """Evidence ages only while the tracker has the say, and not through a pause."""
         models, permit = self._models, self.evidence.permit
         permit.age(models.embedding(self.centre))
-        latest = max(permit.answered_at or 0, self._home_since, models.value.jumped_at)
+        # On a plant that has never surely answered, a jump is only one more disturbance.
+        latest = max(permit.answered_at or 0, self._home_since, models.value.jumped_at * permit.is_proved)
         self._unanswered, self._answered_at = 1 + self._unanswered * (latest == self._answered_at), latest
 
     def _largest_move(self) -> float:
