@@ -9,6 +9,7 @@ from peaktrack_service.gain import Gain
 from peaktrack_service.gain.estimator import estimate
 from peaktrack_service.gain.record import Stretch
 from peaktrack_service.optimizers.plant_model.evidence import tosses
+from peaktrack_service.optimizers.plant_model.planning import constrained
 from peaktrack_service.sessions.spec import Constraint, FloatParameter, IntParameter
 from tests.support.live_runs import SEEDS, Meter, Plant, bowl, hill, typical, wander
 
@@ -146,6 +147,26 @@ def test_no_long_step_leaves_the_ground_where_a_rare_constraint_was_measured(see
     applied = np.vstack([applied, plant.run(180)])
     for time in range(1, 500):
         assert np.abs(applied[:time:48] - applied[time]).max(1).min() < 0.12
+
+
+def test_a_tank_that_is_far_from_its_limits_does_not_make_it_chase_the_demand(monkeypatch):
+    def swing(seed):
+        tank = Meter(lag=40.0)
+        tank(0.0)
+
+        def conditions(time):
+            return {"demand": 0.3 * math.sin(time / 4)}
+
+        limits = [Constraint("level", low=-0.1, high=0.1)]
+        plant = Plant(lambda x, time: 10 + hill(x, 0.5), [0.4], conditions=conditions, seed=seed, constraints=limits)
+        plant.quantities = lambda x: {
+            "level": tank(x[0] - 0.4 - conditions(plant.time - 1)["demand"]) + 0.0005 * plant.rng.normal()
+        }
+        return plant.run(400)[250:].std()
+
+    eased = typical(swing)
+    monkeypatch.setattr(constrained, "_eased", lambda limit, *_: limit)
+    assert eased < 0.7 * typical(swing)
 
 
 def test_a_limit_that_no_point_keeps_clear_of_is_named():

@@ -7,6 +7,7 @@ import numpy as np
 
 from peaktrack_service.optimizers.base import Context
 from peaktrack_service.optimizers.domain import Domain, Vector
+from peaktrack_service.optimizers.plant_model.dynamics.response import retention
 from peaktrack_service.optimizers.plant_model.evidence.permit import Permit
 from peaktrack_service.optimizers.plant_model.gp.forecast import Forecast
 from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS
@@ -18,6 +19,8 @@ from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
 # How far beyond tried ground a point may be, as a share of the ranges. With constraints it is half as far.
 _REACH = 0.1
+# A slow quantity is looked ahead for this many readings beyond its dead time.
+_AHEAD = 5
 
 
 class Limit(NamedTuple):
@@ -72,7 +75,7 @@ class ConstrainedPosterior(NamedTuple):
                 warp, (_, error) = forecast.fitted.warp, model.monitor.suspect or (0, 0.0)
                 floor = float(warp(np.zeros(1))[0]) - min(error, 0.0) / warp.unit
                 floor += models.live * models.back_off * forecast.steepness(centre, free)
-                limits.append(Limit(constraint, forecast, floor, models.clearance))
+                limits.append(_eased(Limit(constraint, forecast, floor, models.clearance), model, home))
         tried, steps = (
             np.vstack([samples.points(samples.rows[samples.rows < answered]), home]),
             grid.steps(domain, centre),
@@ -98,6 +101,21 @@ class ConstrainedPosterior(NamedTuple):
 
     def placed(self, points: Vector) -> Vector:
         return grid.snapped(self.domain, self.domain.repair(self.domain.confine(points)))
+
+
+def _eased(limit: Limit, model: SignalModel, home: Vector) -> Limit:
+    """A slow quantity, such as a tank's level, never settles at what the passing conditions would make of it.
+
+    So while it would stay inside its limit at `home` for some time yet, it need only be no worse off than there.
+    """
+    lag, samples = model.dynamics.lag, model.samples
+    if lag < RECENT_ROWS or not samples.log.contexts.size or (settled := float(limit.slack(home[None])[0])) >= 0:
+        return limit
+    now = float(limit.forecast.fitted.warp(samples.readings(samples.rows[-1:]))[0]) - limit.floor
+    ahead = samples.log.end - samples.rows[-1] + model.dynamics.dead_time + _AHEAD
+    is_distant = settled + (now - settled) * retention(lag) ** ahead > 0
+    # A little more than is lacking, so that rounding does not forbid `home` itself.
+    return limit._replace(floor=limit.floor + 1.01 * settled) if is_distant else limit
 
 
 def _time_to_answer(model: SignalModel) -> float:

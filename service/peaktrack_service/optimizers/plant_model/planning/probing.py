@@ -17,6 +17,8 @@ Offsets = tuple[Vector, Vector]
 _SIZES = np.geomspace(0.01, 1, 10)
 # However sure the model is, the largest probe may gain this share of a forecast's usual error, so probing goes on.
 _LEAST_DOUBT = 0.1
+# A probe that is expected to lose this many of those errors shows plainly, so no larger one is needed.
+_MOST_LOSS = 3.0
 # The readings within which most plants answer. Waits that should outlast that are multiples of it.
 PATIENCE = 100
 # After this many readings without an answer, probes move each axis by no more than this, as a root mean square over
@@ -109,6 +111,9 @@ class Prober(Recorded):
         shortfall = posterior.shortfall(candidates)
         allowed = posterior.trust.holds(candidates) & (shortfall <= shortfall[0]) & moved.any(1)
         allowed &= ~(moved & resting).any(1) | (mean - mean[0] > contrast)
+        # Beside a narrow peak the doubt is largest far out in the dark. The smallest probes are always allowed.
+        sized = slice(1 + len(directions), 1 + len(offsets))
+        allowed[sized] &= gain[sized] > -_MOST_LOSS * posterior.value.surprise
         allowed[0] = True
         if not (best := int(np.where(allowed, bound, -np.inf).argmax())):
             return None
