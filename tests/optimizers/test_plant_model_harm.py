@@ -157,16 +157,16 @@ def test_a_tank_that_is_far_from_its_limits_does_not_make_it_chase_the_demand(mo
         def conditions(time):
             return {"demand": 0.3 * math.sin(time / 4)}
 
-        limits = [Constraint("level", low=-0.1, high=0.1)]
-        plant = Plant(lambda x, time: 10 + hill(x, 0.5), [0.4], conditions=conditions, seed=seed, constraints=limits)
+        limits = [Constraint("level", high=0.12)]
+        plant = Plant(lambda x, time: 10 + hill(x, 0.4), [0.4], conditions=conditions, seed=seed, constraints=limits)
         plant.quantities = lambda x: {
             "level": tank(x[0] - 0.4 - conditions(plant.time - 1)["demand"]) + 0.0005 * plant.rng.normal()
         }
-        return plant.run(400)[250:].std()
+        return plant.run(300)[200:].std()
 
     eased = typical(swing)
     monkeypatch.setattr(constrained, "_eased", lambda limit, *_: limit)
-    assert eased < 0.7 * typical(swing)
+    assert eased < typical(swing) / 2
 
 
 def test_a_limit_that_no_point_keeps_clear_of_is_named():
