@@ -8,6 +8,7 @@ import pytest
 from peaktrack_service.gain import Gain
 from peaktrack_service.gain.estimator import estimate
 from peaktrack_service.gain.record import Stretch
+from peaktrack_service.optimizers.plant_model.dynamics import identification
 from peaktrack_service.optimizers.plant_model.evidence import tosses
 from peaktrack_service.optimizers.plant_model.planning import constrained
 from peaktrack_service.sessions.spec import Constraint, FloatParameter, IntParameter
@@ -36,6 +37,44 @@ def test_a_long_lag_under_a_wandering_level_costs_little_more_than_holding():
 
     # The tosses hardly show here, so they cost what they cost and win nothing. Holding loses 1.
     assert typical(loss) < 1.2
+
+
+def inverse_plant(start, seed, **settings):
+    """A move first shows with the wrong sign, and at full size."""
+    slow = Meter(lag=5.0)
+
+    def height(x, time):
+        loss = ((x - 0.5) ** 2).sum() / 0.08
+        return 10 + loss - 2 * slow(loss)
+
+    return Plant(height, start, noise=0.03, seed=seed, **settings)
+
+
+def test_a_plant_that_first_answers_the_wrong_way_is_not_led_downhill(monkeypatch):
+    def loss(seed):
+        return ((inverse_plant([0.3, 0.7], seed).run(300)[150:] - 0.5) ** 2).sum(1).mean() / 0.08
+
+    # Holding loses 1.
+    assert typical(loss) < 0.5
+    monkeypatch.setattr(identification, "reversed_rival", lambda fitted, *_: (fitted, 0.0))
+    assert typical(loss) > 1
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_gain_is_claimed_for_probes_at_the_top_of_a_plant_with_an_inverse_response(seed):
+    plant = inverse_plant([0.5, 0.5], seed, keep_journal=True)
+    plant.run(400)
+    spec = plant.driver.session.spec
+    found = estimate(spec, spec, [Stretch(plant.driver.journal)], range(1, 401))
+    assert not isinstance(found, Gain) or found.low < 0
+
+
+def test_an_axis_at_its_bound_is_still_probed_by_enough_to_show():
+    def probes(seed):
+        plant = Plant(lambda x, time: 10 - 3 * x[0] - (x[1] - 0.5) ** 2, [0.1, 0.5], noise=0.05, seed=seed)
+        return np.count_nonzero(plant.run(400)[200:, 0] > 0.008)
+
+    assert 4 <= typical(probes) <= 60
 
 
 def test_some_tosses_are_long_though_no_lag_has_been_seen():

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from peaktrack_service.gain.randomized import SURROUNDINGS, likely_delays
 from peaktrack_service.gain.record import Record
 from peaktrack_service.optimizers.domain import Domain, Vector
-from peaktrack_service.optimizers.plant_model.dynamics.identification import Hints, likelier
+from peaktrack_service.optimizers.plant_model.dynamics.identification import Hints, likelier, reversed_rival
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
 from peaktrack_service.optimizers.plant_model.evidence import correlation
 from peaktrack_service.optimizers.plant_model.gp import fitting, screening
@@ -35,6 +35,8 @@ _SPLITS, _STRETCH = (0.0, 0.5, 0.8, 1.0), 1.3
 # Behind a moving top, a flatter curve needs less drift to explain, and the likelihood favours it for that alone. With
 # the drift left this much freer than it was fitted, in variance, the probes decide the curvature.
 _FREER_DRIFT = 30.0
+# The readings for which an inverse response usually goes the wrong way.
+_WRONG_WAY = 4
 
 
 def logbook_of(record: Record, points: Vector) -> Logbook:
@@ -45,29 +47,54 @@ def logbook_of(record: Record, points: Vector) -> Logbook:
     return log
 
 
-def fit(record: Record, domain: Domain, options: Mapping[str, Value]) -> tuple[Hyperparameters, Samples]:
-    """The tracker's own way gives a first guess. The fit goes on without its warp, since a gain is a plain mean."""
+def fits(record: Record, domain: Domain, options: Mapping[str, Value]) -> list[tuple[Hyperparameters, Samples]]:
+    """The fit with a direct response, and one with an inverse response if that is likelier.
+
+    The tracker's own way gives a first guess. The fit goes on without its warp, since a gain is a plain mean.
+    """
     given = (options.get(name) for name in ("dead_time", "lag"))
     hints = tuple(hint if isinstance(hint, int | float) else None for hint in given)
-    likely = likely_delays(record, domain)
+    likely, rng = likely_delays(record, domain), np.random.default_rng(0)
     if likely and hints == (None, None):
         hints = (likely[0].dead_time, likely[0].lag)
-    model = SignalModel(logbook_of(record, record.points), 0, Embedding(domain), hints)
+    model = SignalModel(logbook_of(record, record.points), 0, Embedding(domain), hints, tries_inverse=False)
     longest_lag = correlation.longest_lag([*likely, model.dynamics]) if record.tosses else LONGEST_DELAY
     model.samples = model.samples._replace(jumps=np.flatnonzero(record.jumped)[1:])
-    model.catch_up(np.random.default_rng(0), longest_lag)
+    model.catch_up(rng, longest_lag)
     fitted = model.fitted
     assert fitted
-    samples = _telling(fitted, model.samples, record, _SAMPLES // 2)
-    unit = max(float(samples.readings(samples.rows).std()), fitted.warp.unit)
-    fitted = fitted._replace(warp=fitted.warp._replace(bend=0.0, unit=unit))
-    for _ in range(_ROUNDS):
-        fitted = _likeliest_dynamics(_scored(fitted, samples, longest_lag), samples, hints, longest_lag)
-    samples = _with_disturbances(fitted, _telling(fitted, model.samples, record, _SAMPLES))
-    fitted = _scored(fitted, samples, longest_lag)
+    half = _telling(fitted, model.samples, record, _SAMPLES // 2)
+    unit = max(float(half.readings(half.rows).std()), fitted.warp.unit)
+
+    def refined(fitted: Hyperparameters, rounds: int) -> Hyperparameters:
+        for _ in range(rounds):
+            fitted = _likeliest_dynamics(_scored(fitted, half, longest_lag), half, hints, longest_lag)
+        return fitted
+
+    found = [direct := refined(fitted._replace(warp=fitted.warp._replace(bend=0.0, unit=unit)), _ROUNDS)]
+    inverse = _with_inverse_response(direct, half, longest_lag, rng)
+    if inverse.dynamics.inverse:
+        found.append(refined(inverse._replace(warp=direct.warp), _ROUNDS // 2))
+    samples = _with_disturbances(direct, _telling(direct, model.samples, record, _SAMPLES))
+    return [(_freed(_scored(each, samples, longest_lag)), samples) for each in found]
+
+
+def _with_inverse_response(
+    direct: Hyperparameters, samples: Samples, longest_lag: float, rng: np.random.Generator
+) -> Hyperparameters:
+    """Or `direct` itself, if that is likelier. It mimics one by its first part, or by its second after a dead time."""
+    starts, posterior = [direct.dynamics], direct.posterior(samples)
+    if direct.dynamics.delay > _WRONG_WAY:
+        dead_time, lag = max(direct.dynamics.dead_time - _WRONG_WAY, 0), min(direct.dynamics.output_lag, _WRONG_WAY / 2)
+        starts.append(direct.dynamics._replace(dead_time=dead_time, input_lag=0.0, output_lag=lag))
+    rivals = [reversed_rival(direct._replace(dynamics=each), posterior, samples, longest_lag, rng) for each in starts]
+    return max([(direct, 0.0), *rivals], key=lambda pair: pair[1])[0]
+
+
+def _freed(fitted: Hyperparameters) -> Hyperparameters:
     freer = dict.fromkeys(("level_drift", "slope_drift"), _FREER_DRIFT)
     # A model with no curve would make probing seem free.
-    return fitted._replace(kernel=fitting.with_a_curve(fitted.kernel.times(freer))), samples
+    return fitted._replace(kernel=fitting.with_a_curve(fitted.kernel.times(freer)))
 
 
 def _with_disturbances(fitted: Hyperparameters, samples: Samples) -> Samples:
@@ -100,13 +127,16 @@ def _likeliest_dynamics(fitted: Hyperparameters, samples: Samples, hints: Hints,
 
 def _rivals(dynamics: Dynamics) -> list[Dynamics]:
     """Dead time traded for lag, the lag split otherwise about the curve, and more or less of it before the curve."""
-    lag, before = min(dynamics.lag, LONGEST_DELAY), dynamics.input_lag
+    lag, before = min(dynamics.first_order_lag, LONGEST_DELAY), dynamics.input_lag
     slower = "input_lag" if before > dynamics.output_lag else "output_lag"
     changes = [(step, {slower: getattr(dynamics, slower) - step}) for step in (-1, 1)]
     changes += [(step, {}) for step in (-1, 1)]
     for step, total in ((0, lag), (-1, lag + 1)) if dynamics.dead_time else ((0, lag),):
         changes += [(step, {"input_lag": share * total, "output_lag": (1 - share) * total}) for share in _SPLITS]
     changes += [(0, {"input_lag": before * factor}) for factor in (1 / _STRETCH, _STRETCH)]
+    if dynamics.inverse:
+        factors = (1 / _STRETCH, _STRETCH)
+        changes += [(0, {name: getattr(dynamics, name) * by}) for name in ("inverse", "inverse_lag") for by in factors]
     rivals = (dynamics.delayed(step)._replace(**_within_bounds(lags)) for step, lags in changes)
     return list(dict.fromkeys(rivals))
 

@@ -6,17 +6,18 @@ along with the chosen path as a disturbance, so only what followed the coin toss
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from peaktrack_service.gain.estimate import CONFIDENCE, Interval, Untold
-from peaktrack_service.gain.fitting import fit, logbook_of
+from peaktrack_service.gain.fitting import fits, logbook_of
 from peaktrack_service.gain.randomized import chosen_paths
 from peaktrack_service.gain.record import Record
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.gp.threads import one_thread
-from peaktrack_service.optimizers.plant_model.dynamics.response import TRANSIENT_FILTERS
+from peaktrack_service.optimizers.plant_model.dynamics.identification import RARITY
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
 from peaktrack_service.optimizers.plant_model.gp.kernel import Inputs
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
@@ -35,6 +36,9 @@ _DEVIATIONS = float(ndtri((1 + CONFIDENCE) / 2))
 _NEAR_START = 0.05
 # What goes along with the chosen path may be this many times the curve, in variance, which leaves the path no say.
 _CONFOUNDING = 30.0
+# The log-likelihood by which an inverse response must win to be believed. A direct plant that is modelled poorly has
+# given it up to 21, on random plants.
+_DECISIVE = 30.0
 
 
 @one_thread
@@ -42,16 +46,41 @@ def gain(record: Record, domain: Domain, start: Vector, options: Mapping[str, Va
     read = ~np.isnan(record.values)
     if np.abs(record.points[read] - start).max(1).min() > _NEAR_START:
         return Untold("the plant has not been read at or near start")
-    fitted, samples = fit(record, domain, options)
-    comparison, posterior = _Comparison(fitted, samples, record, start), fitted.posterior(samples)
-    inferred = comparison.interval(posterior)
-    randomized = comparison.interval(_blind_to_path(fitted, samples, posterior, record, domain))
-    low, high = min(inferred.low, randomized.low), max(inferred.high, randomized.high)
-    if low < 0 < high and high - low > np.ptp(samples.readings(samples.rows)):
+    direct, *inverse = (
+        _estimate(fitted, samples, record, domain, start) for fitted, samples in fits(record, domain, options)
+    )
+    found = direct.interval
+    for rival in inverse:
+        if rival.randomized_fit > direct.randomized_fit + _DECISIVE:
+            found = rival.interval
+        elif rival.fit > direct.fit + RARITY:
+            # The two often differ in sign, so the interval holds both, and nothing counts as measured.
+            low, high = min(found.low, rival.interval.low), max(found.high, rival.interval.high)
+            found = found._replace(low=low, high=high, measured=0.0)
+    if found.low < 0 < found.high and found.high - found.low > direct.span:
         return Untold("the readings say too little of what start would have given; an on/off trial would tell")
+    return found
+
+
+class _Estimate(NamedTuple):
+    """One model's gain, its log-likelihood with and without a say for the path, and the span of its readings."""
+
+    interval: Interval
+    fit: float
+    randomized_fit: float
+    span: float
+
+
+def _estimate(fitted: Hyperparameters, samples: Samples, record: Record, domain: Domain, start: Vector) -> _Estimate:
+    comparison, posterior = _Comparison(fitted, samples, record, start), fitted.posterior(samples)
+    blind = _blind_to_path(fitted, samples, posterior, record, domain)
+    inferred, randomized = comparison.interval(posterior), comparison.interval(blind)
+    low, high = min(inferred.low, randomized.low), max(inferred.high, randomized.high)
     mean = min(max(inferred.mean, randomized.low), randomized.high)
     measured = min(max(0.0, randomized.low), randomized.high) if record.tosses else 0.0
-    return Interval(mean, low, high, inferred.baseline + inferred.mean - mean, measured)
+    interval = Interval(mean, low, high, inferred.baseline + inferred.mean - mean, measured)
+    span = float(np.ptp(samples.readings(samples.rows)))
+    return _Estimate(interval, posterior.log_likelihood(), blind.log_likelihood(), span)
 
 
 def _blind_to_path(
@@ -101,5 +130,5 @@ class _Comparison:
 
 def _with_twin(fitted: Hyperparameters, run: Inputs, start: Vector) -> Inputs:
     held = np.broadcast_to(fitted.embedding(start[None]) - fitted.origin, run.setpoints.shape)
-    at_rest = {name: part * (name not in TRANSIENT_FILTERS) for name, part in run.transients.items()}
+    at_rest = {name: part * (name == "context_transient") for name, part in run.transients.items()}
     return run.then(run._replace(setpoints=held, transients=at_rest))

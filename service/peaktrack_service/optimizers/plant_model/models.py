@@ -36,7 +36,8 @@ class Models(Recorded):
         self.log = Logbook(domain.dims, len(conditions.context), conditions.constraints + 2)
         hints = (options.dead_time, options.lag) if conditions.live else None
         self.all = [
-            SignalModel(self.log, signal, self.embedding, hints) for signal in range(1 + conditions.constraints)
+            SignalModel(self.log, signal, self.embedding, hints, tries_inverse=signal == 0)
+            for signal in range(1 + conditions.constraints)
         ]
         self.value, *self.margins = self.all
         self.live, self.clearance = conditions.live, options.clearance

@@ -41,6 +41,7 @@ class SignalModel(Recorded):
         "jumped_at",
         "jump_size",
         "knows_delay",
+        "may_reverse",
         "_before_burst",
         "_longest_lag",
         "_read",
@@ -49,8 +50,13 @@ class SignalModel(Recorded):
         "_fits",
     )
 
-    def __init__(self, log: Logbook, signal: int, embedding: Embedding, hints: identification.Hints | None) -> None:
-        """Signal 0 is the value. No `hints` at all mean that the signal is known to have neither dead time nor lag."""
+    def __init__(
+        self, log: Logbook, signal: int, embedding: Embedding, hints: identification.Hints | None, tries_inverse: bool
+    ) -> None:
+        """Signal 0 is the value. No `hints` at all mean that the signal is known to have neither dead time nor lag.
+
+        Only with `tries_inverse` does it consider an inverse response.
+        """
         self.samples = Samples.none(log, signal)
         self.fitted: Hyperparameters | None = None
         # A constraint that rises like a wall must not be put down to a shock.
@@ -60,9 +66,11 @@ class SignalModel(Recorded):
         # The size of the last jump: None if it was announced, and 0 if a ramp, the curve or an outage may explain it.
         self.jump_size: float | None = None
         self.knows_delay = False
+        # Whether the readings would fit as well if the first answer to a move ended with the opposite sign.
+        self.may_reverse = False
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
         self._before_burst: tuple[int, float, Record] | None = None
-        self._embedding, self._hints = embedding, hints
+        self._embedding, self._hints, self._tries_inverse = embedding, hints, tries_inverse
         self._longest_lag = 0.0 if hints is None else correlation.longest_lag([self.dynamics])
         inputs = log.points.shape[1] + log.contexts.shape[1]
         self._capacity = min(_SAMPLES + _SAMPLES_PER_INPUT * inputs, _MOST_SAMPLES)
@@ -169,9 +177,8 @@ class SignalModel(Recorded):
         posterior = fitted.posterior(samples)
         self._fits += 1
         if hints is not None and self._read > RECENT_ROWS // 2:
-            fitted, posterior = identification.likelier(
-                fitted, posterior, self._rival(fitted, posterior, rng), samples, hints
-            )
+            rival = self._rival(fitted, posterior, rng)
+            fitted, posterior = identification.likelier(fitted, posterior, rival, samples, hints)
         self.fitted, self._posterior, self._factorized = fitted, posterior, len(samples.rows)
         # After a jump it is refitted often again, but ages faster than at first.
         age = min(self._read, RECENT_ROWS * (samples.log.end - self.jumped_at))
@@ -179,12 +186,16 @@ class SignalModel(Recorded):
         self.knows_delay = self.knows_delay or self._tells_setpoints_apart()
 
     def _rival(self, fitted: Hyperparameters, posterior: Posterior, rng: np.random.Generator) -> Hyperparameters:
-        """In turn: the likeliest other dead time, the delay that the tosses show, and random ones."""
+        """In turn: the likeliest other dead time, an inverse response, the tosses' own delay, and a random one."""
         samples, dynamics = self.samples, fitted.dynamics
         # A dead time is considered once it has been seen a few times over.
         longest = self._read // 3
         if self._fits % 4 == 0:
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
+        if self._fits % 4 == 1 and self._tries_inverse:
+            reverse, gain = identification.reversed_rival(fitted, posterior, samples, self._longest_lag, rng)
+            self.may_reverse = gain > 0
+            return reverse
         if self._fits % 4 == 2:
             likely, shown, _ = self._likely_delays()
             if shown:
@@ -212,7 +223,7 @@ class SignalModel(Recorded):
         inputs, target = fitted.inputs(sample), fitted.targets(sample)
         innovation = self.posterior.innovation(inputs, target)
         error, deviation = innovation.error * warp.unit, innovation.deviation * warp.unit
-        verdict = self.monitor.see(row, error, deviation, moved := self._has_moved_far(row))
+        verdict = self.monitor.see(row, error, deviation, moved := not sample.signal and self._has_moved_far(row))
         if verdict.run and verdict.run is suspected:
             # Neither of two readings far to one side was wild.
             self._rest_on(self.samples.plus(verdict.run[0]).plus(row, shock=verdict.shock))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
+from peaktrack_service.optimizers.plant_model.gp import fitting
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
@@ -13,6 +14,10 @@ from peaktrack_service.optimizers.plant_model.gp.samples import Samples
 Hints = tuple[float | None, ...]
 # What it costs in log-likelihood to be a factor of e from the dynamics expected: none at all, or the user's hint.
 _SIMPLICITY, _TRUST_IN_HINT = 1.5, 10.0
+# The log-odds against an inverse response. Tuned on random plants.
+RARITY = 4.0
+# The steps of Fisher scoring that a reversed rival may get, and the log-likelihood that the first is hoped to gain.
+_STEPS_TO_CATCH_UP, _FIRST_PACE = 6, 8.0
 
 
 def shifted(fitted: Hyperparameters, samples: Samples, posterior: Posterior, longest: int) -> Dynamics:
@@ -32,6 +37,34 @@ def shifted(fitted: Hyperparameters, samples: Samples, posterior: Posterior, lon
     return dynamics.delayed(int(shifts[misfits.argmin()]))
 
 
+def reversed_rival(
+    fitted: Hyperparameters, posterior: Posterior, samples: Samples, longest_lag: float, rng: np.random.Generator
+) -> tuple[Hyperparameters, float]:
+    """One under which the same first answer ends with the opposite sign, and the log-likelihood that this gains.
+
+    Short tosses read alike under both. But the wrong one leads the plant downhill, and must put that down to drift.
+    """
+    kernel, to_beat = fitting.with_a_curve(fitted.kernel), posterior.log_likelihood()
+    rivals = [fitted._replace(dynamics=each, kernel=kernel) for each in fitted.dynamics.reversals(rng)]
+    fits = [rival.posterior(samples).log_likelihood() for rival in rivals]
+    rival, fit, pace = rivals[int(np.argmax(fits))], max(fits), _FIRST_PACE
+    # The variances are those that suit the other sign, so they are fitted anew while it may still catch up.
+    for remaining in range(_STEPS_TO_CATCH_UP, 0, -1):
+        if pace < 1 or fit + remaining * pace < to_beat:
+            break
+        rival = fitting.scoring_step(rival, samples, longest_lag)
+        pace = rival.posterior(samples).log_likelihood() - fit
+        fit += pace
+    if fit > to_beat:
+        # The further steps must not be what wins, so the present dynamics are tried with its variances too.
+        unreversed = rival._replace(dynamics=fitted.dynamics._replace(output_lag=rival.dynamics.output_lag))
+        if (also := unreversed.posterior(samples).log_likelihood()) > fit - RARITY * (
+            1 if rival.dynamics.inverse else -1
+        ):
+            return unreversed, fit - max(also, to_beat)
+    return rival, fit - to_beat
+
+
 def likelier(
     fitted: Hyperparameters, posterior: Posterior, rival: Hyperparameters, samples: Samples, hints: Hints
 ) -> tuple[Hyperparameters, Posterior]:
@@ -45,7 +78,9 @@ def likelier(
 
 
 def _log_prior(dynamics: Dynamics, hints: Hints) -> float:
-    cost = _SIMPLICITY * math.log1p(abs(dynamics.dead_time - dynamics.context_dead_time)) / 2
-    for readings, hint in zip((dynamics.dead_time, dynamics.lag), hints, strict=True):
+    cost = _SIMPLICITY * math.log1p(abs(dynamics.dead_time - dynamics.context_dead_time)) / 2 + RARITY * bool(
+        dynamics.inverse
+    )
+    for readings, hint in zip((dynamics.dead_time, dynamics.first_order_lag), hints, strict=True):
         cost += abs(math.log1p(readings) - math.log1p(hint or 0)) * (_SIMPLICITY if hint is None else _TRUST_IN_HINT)
     return -cost

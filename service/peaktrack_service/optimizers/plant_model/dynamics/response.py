@@ -1,4 +1,4 @@
-"""How a signal follows its causes in time: dead time, and a first-order lag before or after the steady curve."""
+"""How a signal follows its causes in time: dead time, and first-order lags, and a first move the wrong way."""
 
 import math
 from functools import lru_cache
@@ -14,6 +14,8 @@ LONGEST_DELAY = 60
 _TIME_CONSTANTS = 4
 # The response that a first-order model misses is sought up to this many times slower than the model's own.
 _SLOW_TAIL = 4.0
+# A smaller first move the wrong way is no more than a dead time, and after a larger one little lasts.
+_INVERSES = (0.1, 5.0)
 # Each kind of transient has this many filters: see `setpoint_filters`.
 TRANSIENT_FILTERS = {"direct": slice(1, 3), "near": slice(3, 5), "slow": slice(5, 6)}
 
@@ -22,6 +24,8 @@ class Dynamics(NamedTuple):
     """All in readings. The setpoints and the conditions each pass a dead time and a lag, then the curve, then a lag.
 
     A lag before the curve is a heater's, whose error is squared once it has lagged. One after it is an analyser's.
+    With an inverse response the setpoints also pass (1 - b T s) / (1 + T s), where b is `inverse` and T `inverse_lag`.
+    A step then first shows as -b times itself.
     """
 
     dead_time: int = 0
@@ -29,10 +33,20 @@ class Dynamics(NamedTuple):
     output_lag: float = 0.0
     context_dead_time: int = 0
     context_lag: float = 0.0
+    inverse: float = 0.0
+    inverse_lag: float = 0.0
+
+    @property
+    def first_order_lag(self) -> float:
+        return self.input_lag + self.output_lag
 
     @property
     def lag(self) -> float:
-        return self.input_lag + self.output_lag
+        """The mean delay after the dead time."""
+        return self.first_order_lag + (1 + self.inverse) * self.inverse_lag
+
+    def without_inverse(self) -> "Dynamics":
+        return self._replace(inverse=0.0, inverse_lag=0.0)
 
     @property
     def delay(self) -> float:
@@ -40,7 +54,7 @@ class Dynamics(NamedTuple):
         return self.dead_time + self.lag
 
     def setpoint_filters(self) -> Vector:
-        return _filters(self.dead_time, self.input_lag, self.output_lag)
+        return _filters(self.dead_time, self.input_lag, self.output_lag, self.inverse, self.inverse_lag)
 
     def context_filters(self) -> Vector:
         return _filters(self.context_dead_time, self.context_lag, self.output_lag)
@@ -50,7 +64,7 @@ class Dynamics(NamedTuple):
         response: Vector = (np.arange(length) == self.dead_time).astype(float)
         for lag in (self.input_lag, self.output_lag):
             response = np.convolve(response, retention(lag) ** np.arange(length) / (1 + lag))[:length]
-        return response
+        return _inverted(response, self.inverse, self.inverse_lag)
 
     def resembles(self, other: "Dynamics") -> bool:
         """Whether a step's response under one is never more than a third of the step from that under the other."""
@@ -67,20 +81,43 @@ class Dynamics(NamedTuple):
 
     def with_delay(self, other: "Dynamics", longest_output_lag: float, rng: np.random.Generator) -> "Dynamics":
         """With the dead time and the lag of `other`. Tosses cannot tell on which side of the curve that lag is."""
-        before = max(other.lag * int(rng.integers(2)), other.lag - longest_output_lag)
-        return self._replace(dead_time=other.dead_time, input_lag=before, output_lag=other.lag - before)
+        lag = other.first_order_lag
+        before = max(lag * int(rng.integers(2)), lag - longest_output_lag)
+        return other._replace(
+            input_lag=before,
+            output_lag=lag - before,
+            context_dead_time=self.context_dead_time,
+            context_lag=self.context_lag,
+        )
+
+    def reversals(self, rng: np.random.Generator) -> list["Dynamics"]:
+        """Rivals under which the same first answer ends with the opposite sign."""
+        if self.inverse:
+            return [self.without_inverse()]
+        return [
+            self._replace(inverse=math.exp(rng.normal(0, 0.4)), inverse_lag=lag * math.exp(rng.normal(0, 0.3)))
+            for lag in (3.0, 7.0)
+        ]
 
     def varied(self, rng: np.random.Generator, has_context: bool, longest: int) -> "Dynamics":
         """A rival to try against this one: mostly a near one, and now and then any with a dead time up to `longest`."""
         longest = min(longest, LONGEST_DELAY // 2)
         stretch = math.exp(rng.normal(0, rng.choice([0.15, 0.6])))
         step = int(rng.choice([-1, 1]))
+        if self.inverse and rng.random() < 1 / 2:
+            inverse, lag = np.array([self.inverse, self.inverse_lag]) * stretch ** rng.permutation(
+                [step, rng.integers(2)]
+            )
+            return self._replace(
+                inverse=float(np.clip(inverse, *_INVERSES)), inverse_lag=float(np.clip(lag, 1, LONGEST_DELAY / 3))
+            )
         match int(rng.integers(9 if has_context else 5)):
             case 0 | 1:
                 return self._replace(input_lag=_lag((self.input_lag + 0.5) * stretch - 0.5))
             case 2:
-                before = self.lag * float(rng.choice([0.0, 1.0, rng.random()]))
-                return self._replace(input_lag=_lag(before), output_lag=_lag(self.lag - before), context_lag=before)
+                lag = self.first_order_lag
+                before = lag * float(rng.choice([0.0, 1.0, rng.random()]))
+                return self._replace(input_lag=_lag(before), output_lag=_lag(lag - before), context_lag=before)
             case 3:
                 if self.input_lag > self.output_lag:
                     return self.delayed(step)._replace(input_lag=_lag(self.input_lag - step))
@@ -115,20 +152,28 @@ def _lag(readings: float) -> float:
     return float(min(max(readings, 0.0), LONGEST_DELAY))
 
 
+def _inverted(response: Vector, inverse: float, lag: float) -> Vector:
+    if not inverse:
+        return response
+    lagged = np.convolve(response, retention(lag) ** np.arange(len(response)) / (1 + lag))[: len(response)]
+    return (1 + inverse) * lagged - inverse * response
+
+
 @lru_cache(maxsize=64)
-def _filters(dead_time: int, lag: float, output_lag: float) -> Vector:
+def _filters(dead_time: int, lag: float, output_lag: float, inverse: float = 0.0, inverse_lag: float = 0.0) -> Vector:
     """Weights on past inputs, newest first. The first row gives the input that the curve sees.
 
     The others are differences from it that vanish at rest, so that a regression on them takes up what the model
     misses, such as a first move the wrong way, and leaves the steady curve alone.
     """
     slow = min(_SLOW_TAIL * (lag + output_lag + 1), LONGEST_DELAY)
-    ages = np.arange(dead_time + 2 + math.ceil(max(_TIME_CONSTANTS * lag, 2 * slow)))
+    ages = np.arange(dead_time + 2 + math.ceil(max(_TIME_CONSTANTS * lag, 2 * slow) + _TIME_CONSTANTS * inverse_lag))
 
     def response(dead_time: int, lag: float) -> Vector:
         weights = np.where(ages >= dead_time, retention(lag) ** np.maximum(ages - dead_time, 0), 0.0)
         weights[-1] *= 1 + lag
-        shares: Vector = weights / weights.sum()
+        shares = _inverted(weights / weights.sum(), inverse, inverse_lag)
+        shares[-1] += bool(inverse) * (1 - shares.sum())
         return shares
 
     main = response(dead_time, lag)

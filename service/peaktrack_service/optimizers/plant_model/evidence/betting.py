@@ -20,6 +20,8 @@ from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
 # The share of the wealth that a sure forecast stakes. The rest survives a forecast that is surely wrong.
 _STAKE = 0.8
+# A nuisance of this many times the effect has no say at all.
+_UNKNOWN = 30.0
 
 
 class Bet(NamedTuple):
@@ -56,8 +58,8 @@ def payoff(bet: Bet, model: SignalModel) -> float:
     def answer(pulse: Vector, response: Vector) -> Vector:
         return np.convolve(pulse, response)[rows - bet.row]
 
-    def in_targets(pulse: Vector) -> Vector:
-        read = answer(pulse, bet.dynamics.impulse_response(len(pulse)))
+    def in_targets(pulse: Vector, dynamics: Dynamics = bet.dynamics) -> Vector:
+        read = answer(pulse, dynamics.impulse_response(len(pulse)))
         shown: Vector = (1 + targets.lead) * read - targets.lead * np.append(0.0, read[:-1])
         return shown
 
@@ -67,6 +69,9 @@ def payoff(bet: Bet, model: SignalModel) -> float:
     # The effect's own size is in doubt. The next toss is as large, and is not known yet. And what vanishes at rest must
     # not count for the settled value.
     nuisances = [doubt * shape, math.hypot(effect, doubt) * in_targets(1 - pulse)]
+    if bet.dynamics.inverse:
+        # The first move the wrong way is what any quick plant would show of the opposite slope.
+        nuisances.append(_UNKNOWN * effect * in_targets(pulse, bet.dynamics.without_inverse()))
     for name, part in TRANSIENT_FILTERS.items():
         size = math.sqrt(fitted.kernel.named[name]) * bet.distance
         nuisances += [size * answer(pulse, response) for response in fitted.dynamics.setpoint_filters()[part]]

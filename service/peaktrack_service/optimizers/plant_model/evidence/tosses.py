@@ -41,16 +41,22 @@ class Evidence(Recorded):
 
     def on_reading(self, setpoint: Vector, rng: np.random.Generator) -> None:
         models, now = self._models, self._models.log.end
+        if any(bool(bet.dynamics.inverse) != bool(models.value.dynamics.inverse) for bet in self._bets):
+            # The model now takes the same answers for the opposite slope.
+            self._begin_anew()
         for bet in self._bets:
             if bet.due == now:
                 self.permit.settle(payoff(bet, models.value), now, models.embedding(setpoint))
         self._bets = [bet for bet in self._bets if bet.due > now]
         if now % max(RECENT_ROWS // 4, min(now // RECENT_ROWS, 4 * RECENT_ROWS)) == 0 and self._finds_follower():
             # What was won with that condition adjusted for is no evidence.
-            self.permit.begin_at(self.permit.home)
-            self._bets = []
+            self._begin_anew()
             for model in models.all:
                 model.refit(rng)
+
+    def _begin_anew(self) -> None:
+        self.permit.begin_at(self.permit.home)
+        self._bets = []
 
     def _finds_follower(self) -> bool:
         log = self._models.log

@@ -45,8 +45,7 @@ def rescaled(
 
 def with_a_curve(kernel: Kernel) -> Kernel:
     """Where no curve shows through the noise, the likelihood favours none at all. This allows the usual one again."""
-    usual = {name: TERMS[name].variance.median / kernel.named[name] for name in ("slope", "bowl")}
-    return kernel.times({name: max(factor, 1.0) for name, factor in usual.items()})
+    return kernel.at_least({name: TERMS[name].variance.median for name in ("slope", "bowl")})
 
 
 def scoring_step(

@@ -49,8 +49,11 @@ class Hyperparameters(NamedTuple):
         points = log.points[log.slots(lead_up)]
         if resting:
             points[lead_up >= resting[0]] = resting[1]
-        setpoints = filters @ self.embedding(points)
+        setpoints = filters @ (places := self.embedding(points))
         transients = {name: setpoints[:, part].reshape(len(rows), -1) for name, part in TRANSIENT_FILTERS.items()}
+        if self.dynamics.inverse:
+            direct = self.dynamics.without_inverse().setpoint_filters()[0]
+            transients["spread"] = (_spread(filters[0], places) - _spread(direct, places)).reshape(len(rows), -1)
         context = np.empty((len(rows), 0))
         if log.contexts.shape[1]:
             filters = self.dynamics.context_filters()
@@ -73,3 +76,11 @@ class Hyperparameters(NamedTuple):
     def variance_of(self, deviations: Vector) -> Vector:
         """From the signal's own unit to that of the kernel."""
         return (np.minimum(deviations, _LARGEST_DISTURBANCE * self.warp.unit) / self.warp.unit) ** 2
+
+
+def _spread(weights: Vector, places: Vector) -> Vector:
+    """For each row, the covariance of the places that led up to it, under a filter's weights."""
+    places = places[:, : len(weights)]
+    offsets = places - (weights @ places)[:, None]
+    spread: Vector = (weights * offsets.mT) @ offsets
+    return spread

@@ -116,8 +116,10 @@ class Kernel:
         by L, the slope's square is 4 H L.
         """
         moved = _SHARE_OF_LEVEL_DRIFT * 4 * math.sqrt(self.named["bowl"] * min(self.named["level_drift"], 1.0))
-        least = {"sensor_noise": max(rounding, _LEAST_NOISE), "slope_drift": moved}
-        return self.times({name: max(floor / self.named[name], 1.0) for name, floor in least.items()})
+        return self.at_least({"sensor_noise": max(rounding, _LEAST_NOISE), "slope_drift": moved})
+
+    def at_least(self, floors: Mapping[str, float]) -> "Kernel":
+        return self.times({name: max(floor / self.named[name], 1.0) for name, floor in floors.items()})
 
     def in_lengths(self, inputs: Inputs) -> Vector:
         """Setpoints and conditions, each in units of its length scale."""

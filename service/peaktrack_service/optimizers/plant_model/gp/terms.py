@@ -72,6 +72,8 @@ TRANSIENTS = {
     "near": Prior(0.3, 5.0),
     # Quick probes cannot tell this from the slope, so it stays near its prior. A large one is lasting doubt.
     "slow": Prior(0.02, 5.0),
+    # An inverse response comes after the curve, and is modelled before it. This is the difference, for a quadratic.
+    "spread": Prior(30.0, 3.0),
     "context_transient": Prior(0.001, 5.0),
 }
 # A sensor's noise comes after the output lag, and the process's before it.

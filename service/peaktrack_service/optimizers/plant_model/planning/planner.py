@@ -196,11 +196,12 @@ class Planner(Recorded):
         if not live:
             self._offset = offsets[0] if offsets else self._offset
             return
-        if long := probing.long_length(lag, self._unanswered, rng):
+        # Only long tosses tell whether an answer ends with the sign that it began with.
+        if long := probing.long_length(lag, self._unanswered + PATIENCE * models.value.may_reverse, rng):
             # Now and then is often enough for this too.
             self.obstacles.see(posterior, self.centre)
         is_sure = bool(offsets and probing.is_outcome_sure(posterior, self.centre, offsets))
-        if long and is_sure:
+        if long and is_sure and not models.value.may_reverse:
             # The plant answers this toss, however long ago it last did.
             long = probing.long_length(lag, 0, rng)
         # Where the model is sure of the outcome, either the permit or the model has to change.

@@ -96,6 +96,11 @@ class Prober(Recorded):
         if posterior.permitted.binds(centre):
             # A toss along the way that the model wants to go is what can earn it.
             directions[0] = normalized(ascent(posterior, centre, heed_permit=False)[0])
+        # On a slope, as at a bound, the best probe is the smallest or none. That could never prove the model wrong,
+        # so some probes leave every bound, and may lose a forecast's usual error for free.
+        if must_show := rng.random() < _LEAST_SHARE:
+            inward = ((centre <= 0) * 1.0 - (centre >= 1)) * ~domain.wrap
+            directions = np.where(inward, inward * np.abs(directions), directions)
         offsets = (largest * _SIZES[:, None, None] * directions).reshape(-1, domain.dims)
         beside = grid.neighbours(domain, centre, posterior.free)
         candidates = np.vstack([centre, posterior.placed(np.vstack([centre + offsets, beside]))])
@@ -105,7 +110,8 @@ class Prober(Recorded):
         # The warp makes light of a large loss, so the loss is counted in the value's own unit.
         values = warp.inverse(mean)
         gain = np.minimum(mean - mean[0], (values - values[0]) * np.exp(warp.log_slope(values[:1])) / warp.unit)
-        bound = gain + np.hypot(math.sqrt(posterior.free.sum()) * contrast, doubt)
+        excused = np.clip(-gain, 0.0, must_show * posterior.value.surprise)
+        bound = gain + excused + np.hypot(math.sqrt(posterior.free.sum()) * contrast, doubt)
         bound[0], moved = -1e300, moves > 0
         resting = self._resting(centre, now) & (steps > largest / 2)
         shortfall = posterior.shortfall(candidates)
