@@ -44,7 +44,7 @@ def inverse_plant(start, seed, **settings):
     slow = Meter(lag=5.0)
 
     def height(x, time):
-        loss = ((x - 0.5) ** 2).sum() / 0.08
+        loss = (np.subtract(x, 0.5) ** 2).sum() / 0.08
         return 10 + loss - 2 * slow(loss)
 
     return Plant(height, start, noise=0.03, seed=seed, **settings)

@@ -15,7 +15,7 @@ _TIME_CONSTANTS = 4
 # The response that a first-order model misses is sought up to this many times slower than the model's own.
 _SLOW_TAIL = 4.0
 # A smaller first move the wrong way is no more than a dead time, and after a larger one little lasts.
-_INVERSES = (0.1, 5.0)
+_INVERSES, _INVERSE_LAGS = (0.1, 5.0), (1.0, LONGEST_DELAY / 3)
 # Each kind of transient has this many filters: see `setpoint_filters`.
 TRANSIENT_FILTERS = {"direct": slice(1, 3), "near": slice(3, 5), "slow": slice(5, 6)}
 
@@ -105,12 +105,10 @@ class Dynamics(NamedTuple):
         stretch = math.exp(rng.normal(0, rng.choice([0.15, 0.6])))
         step = int(rng.choice([-1, 1]))
         if self.inverse and rng.random() < 1 / 2:
-            inverse, lag = np.array([self.inverse, self.inverse_lag]) * stretch ** rng.permutation(
-                [step, rng.integers(2)]
-            )
-            return self._replace(
-                inverse=float(np.clip(inverse, *_INVERSES)), inverse_lag=float(np.clip(lag, 1, LONGEST_DELAY / 3))
-            )
+            # Its size, its lag or both.
+            by_size, by_lag = stretch ** rng.permutation(np.array([step, rng.integers(2)]))
+            inverse = float(np.clip(self.inverse * by_size, *_INVERSES))
+            return self._replace(inverse=inverse, inverse_lag=float(np.clip(self.inverse_lag * by_lag, *_INVERSE_LAGS)))
         match int(rng.integers(9 if has_context else 5)):
             case 0 | 1:
                 return self._replace(input_lag=_lag((self.input_lag + 0.5) * stretch - 0.5))
