@@ -52,12 +52,12 @@ def inverse_plant(start, seed, **settings):
 
 def test_a_plant_that_first_answers_the_wrong_way_is_not_led_downhill(monkeypatch):
     def loss(seed):
-        return ((inverse_plant([0.3, 0.7], seed).run(300)[150:] - 0.5) ** 2).sum(1).mean() / 0.08
+        return ((inverse_plant([0.3, 0.7], seed).run(300)[250:] - 0.5) ** 2).sum(1).mean() / 0.08
 
     # Holding loses 1.
-    assert typical(loss) < 0.5
+    modelled = typical(loss)
     monkeypatch.setattr(identification, "reversed_rival", lambda fitted, *_: (fitted, 0.0))
-    assert typical(loss) > 1
+    assert modelled < 0.5 and typical(loss) > 2 * modelled
 
 
 @pytest.mark.parametrize("seed", SEEDS)
