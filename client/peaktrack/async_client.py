@@ -23,6 +23,7 @@ from peaktrack.types import (
 )
 from peaktrack.wire import requests
 from peaktrack.wire.requests import (
+    BaselineSource,
     Constraints,
     ContextSource,
 )
@@ -58,8 +59,10 @@ class AsyncSession(SessionCalls[AsyncCandidate, "AsyncSession"]):
     def __repr__(self) -> str:
         return f"AsyncSession({self.name!r})"
 
-    async def stream(self, context: ContextSource = None) -> AsyncGenerator[AsyncCandidate, None]:
-        stream = Stream(self, context)
+    async def stream(
+        self, context: ContextSource = None, baseline: BaselineSource = None
+    ) -> AsyncGenerator[AsyncCandidate, None]:
+        stream = Stream(self, context, baseline)
         try:
             while True:
                 yield await stream.take()

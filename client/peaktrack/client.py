@@ -23,6 +23,7 @@ from peaktrack.types import (
 )
 from peaktrack.wire import requests
 from peaktrack.wire.requests import (
+    BaselineSource,
     Constraints,
     ContextSource,
 )
@@ -99,6 +100,7 @@ class Session:
     observe = _blocking(_SessionCalls.observe)
     observe_many = _blocking(_SessionCalls.observe_many)
     retract = _blocking(_SessionCalls.retract)
+    amend = _blocking(_SessionCalls.amend)
     update = _blocking(_SessionCalls.update)
     notify_change = _blocking(_SessionCalls.notify_change)
     pause = _blocking(_SessionCalls.pause)
@@ -117,13 +119,13 @@ class Session:
     replay = _blocking(_SessionCalls.replay)
     fork = _blocking(_SessionCalls.fork)
 
-    def stream(self, context: ContextSource = None) -> Iterator[Candidate]:
+    def stream(self, context: ContextSource = None, baseline: BaselineSource = None) -> Iterator[Candidate]:
         """Candidates without end. `candidate.tell` also fetches the next one, in one round trip and one commit.
 
         `context` is a function that returns the conditions, or a dict that you keep current. It is read before each
-        candidate, which is then not fetched ahead.
+        candidate, which is then not fetched ahead. `baseline` is read in the same way.
         """
-        stream = Stream(self._calls, context)
+        stream = Stream(self._calls, context, baseline)
         try:
             while True:
                 yield _finish(stream.take())

@@ -25,6 +25,8 @@ class Numeric(Protocol):
     @property
     def max_move(self) -> float | None: ...
     @property
+    def min_move(self) -> float | None: ...
+    @property
     def ranges(self) -> Sequence[tuple[float, float]]: ...
 
 
@@ -63,6 +65,11 @@ class Scale(ABC):
         """Whether going straight to `target` keeps `max_move`, but for rounding. Neither need be an allowed value."""
         most = self._parameter.max_move
         return most is None or self.distance(origin, target) <= _exact(most) * (1 + ROUNDING)
+
+    def is_worth_moving(self, origin: float, target: float) -> bool:
+        """Whether the move keeps `min_move`, but for rounding."""
+        least = self._parameter.min_move
+        return least is None or self.distance(origin, target) >= _exact(least) * (1 - ROUNDING)
 
     def joins(self, one: float, other: float) -> bool:
         """Whether no gap wider than `max_move` lies between two values."""

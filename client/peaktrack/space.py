@@ -12,6 +12,9 @@ class Float:
     `log` searches evenly over the logarithm. `step` allows only `low` plus its multiples. With `wrap`, `high` is the
     same place as `low`. No candidate is farther than `max_move` from the one before. `ranges` are the only parts of
     the range that are allowed, as (low, high) pairs.
+
+    On a live plant, no change is smaller than `min_move`, and at least `min_hold` readings lie between two changes.
+    Only a retreat overrides these two.
     """
 
     low: float
@@ -22,6 +25,8 @@ class Float:
     wrap: bool = False
     max_move: float | None = None
     ranges: Sequence[tuple[float, float]] = ()
+    min_move: float | None = None
+    min_hold: int | None = None
 
 
 @dataclass(frozen=True)
@@ -36,21 +41,29 @@ class Int:
     wrap: bool = False
     max_move: int | None = None
     ranges: Sequence[tuple[int, int]] = ()
+    min_move: int | None = None
+    min_hold: int | None = None
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of several values that have no order: text, numbers, booleans or None."""
+    """One of several values that have no order: text, numbers, booleans or None. `min_hold` is as for `Float`."""
 
     choices: Sequence[Any]
+    _: KW_ONLY
+    min_hold: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limit:
-    """The inclusive bounds of a measured constraint. Give one or both."""
+    """The inclusive bounds of a measured constraint. Give one or both.
+
+    For a noisy quantity, such as a latency, `share` of the readings may be outside them all the same.
+    """
 
     low: float | None = None
     high: float | None = None
+    share: float = 0.0
 
 
 @dataclass(frozen=True)

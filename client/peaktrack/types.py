@@ -23,7 +23,7 @@ class Infeasible:
 
 
 # The measured conditions by name. None stands for a sensor that is down.
-Context = Mapping[str, float | None]
+Context = Mapping[str, float | str | None]
 
 
 class Details(TypedDict, total=False):
@@ -54,17 +54,30 @@ Outcome = SupportsFloat | Failure | Infeasible | Reading
 
 
 class CandidateBase:
-    """A point to measure. It can be pickled and sent to a worker, but then only its session can tell it."""
+    """A point to measure. It can be pickled and sent to a worker, but then only its session can tell it.
 
-    __slots__ = ("_owner", "fingerprint", "id", "params", "purpose", "session_name")
+    On a live plant, `reason` is one sentence for the operator. In manual, `advice` is what the session would have set.
+    """
+
+    __slots__ = ("_owner", "advice", "fingerprint", "id", "params", "purpose", "reason", "session_name")
 
     def __init__(
-        self, id: int, params: Params, purpose: str, session_name: str, owner: Any = None, fingerprint: int = 0
+        self,
+        id: int,
+        params: Params,
+        purpose: str,
+        session_name: str,
+        owner: Any = None,
+        fingerprint: int = 0,
+        reason: str = "",
+        advice: Params | None = None,
     ) -> None:
         self.id = id
         self.fingerprint = fingerprint
         self.params = params
         self.purpose = purpose
+        self.reason = reason
+        self.advice = advice
         self.session_name = session_name
         self._owner = owner
 
@@ -74,7 +87,8 @@ class CandidateBase:
         return self._owner
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.id, self.params, self.purpose, self.session_name, None, self.fingerprint)
+        own = (self.id, self.params, self.purpose, self.session_name)
+        return type(self), (*own, None, self.fingerprint, self.reason, self.advice)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, CandidateBase):
@@ -98,7 +112,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class Result:
-    """One row of history. `value` is None for a failure and for a point that was marked infeasible.
+    """One row of history, as amended. `value` is None for a failure and for a point that was marked infeasible.
 
     `params` are as they were asked for, and `applied` has those that were told to be otherwise. `ignored` says why the
     session did not believe it. `retraction` is the note that came with `retract`. `time` is when it was told, or
@@ -117,13 +131,16 @@ class Result:
     late: bool
     evaluation: int
     time: datetime
-    context: dict[str, float | None] = field(default_factory=dict)
+    context: dict[str, float | str | None] = field(default_factory=dict)
     applied: Params = field(default_factory=dict)
     extras: dict[str, Any] = field(default_factory=dict)
     ignored: str = ""
     retracted: bool = False
     retraction: str = ""
     imported: bool = False
+    # Those of its candidate, where it had them.
+    baseline: Params | None = None
+    advice: Params | None = None
 
 
 @dataclass(frozen=True)
@@ -213,17 +230,19 @@ class Status:
     state: str = "tracking"
     alarms: list[Alarm] = field(default_factory=list)
     # The latest conditions, and the names of all extras so far.
-    context: dict[str, float | None] = field(default_factory=dict)
+    context: dict[str, float | str | None] = field(default_factory=dict)
     extras: list[str] = field(default_factory=list)
     noise_known: bool = True
+    # The last one that an ask has given.
+    baseline: Params | None = None
 
 
 @dataclass(frozen=True)
 class Gain:
-    """How much better the value has been, per reading, than if `start` had been held under the same conditions.
+    """How much better the value has been, per reading, than at the baseline under the same conditions.
 
     It is positive for an improvement whatever the goal, and `low` to `high` is a 90% interval. `method` is "trial" or
-    "model", and `baseline` the mean value that `start` would have given. `measured` is the part of `mean` that
+    "model", and `baseline` the mean value that the baseline would have given. `measured` is the part of `mean` that
     randomized readings show by themselves, and the rest is inferred. `total` is the sum over all readings of the range.
     """
 
@@ -271,6 +290,9 @@ class SessionInfo:
     valid: dict[str, Limit] = field(default_factory=dict)
     trial_share: float = 0.0
     rules: list[Linear] = field(default_factory=list)
+    # The names in `context` whose conditions are text.
+    text_context: list[str] = field(default_factory=list)
+    warm_up: int = 0
 
 
 @dataclass(frozen=True)

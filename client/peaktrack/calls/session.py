@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
-from typing import Any, Generic, TypeVar, Unpack
+from typing import Any, Generic, SupportsFloat, TypeVar, Unpack
 
 from peaktrack.calls import transfer
 from peaktrack.calls.lane import Lane
@@ -63,13 +63,18 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         self.name = info.name
         self.info = info
 
-    async def ask(self, context: Context | None = None) -> CandidateT:
-        """The next point to measure, under these conditions. A live session gives the same one until it is told."""
-        return (await self.ask_many(1, context))[0]
+    async def ask(self, context: Context | None = None, baseline: Mapping[str, Any] | None = None) -> CandidateT:
+        """The next point to measure, under these conditions. A live session gives the same one until it is told.
 
-    async def ask_many(self, count: int, context: Context | None = None) -> list[CandidateT]:
+        `baseline` is what a live plant's own control would set now. It holds until an ask gives another.
+        """
+        return (await self.ask_many(1, context, baseline))[0]
+
+    async def ask_many(
+        self, count: int, context: Context | None = None, baseline: Mapping[str, Any] | None = None
+    ) -> list[CandidateT]:
         """Exactly `count` candidates, to measure in any order."""
-        response = await self._lane.call("Ask", requests.ask(self.name, count, context))
+        response = await self._lane.call("Ask", requests.ask(self.name, count, context, baseline))
         if not response.HasField("table"):
             return [self._candidate(message, self) for message in response.candidates]
         return [
@@ -113,14 +118,28 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         """Take a result back. It stays in the history, marked, and is no longer believed."""
         await self._carrier.call("Retract", requests.retract(self.name, candidate, note))
 
+    async def amend(
+        self,
+        candidate: CandidateOrId | Result | datetime,
+        value: SupportsFloat | None = None,
+        constraints: Constraints = None,
+        note: str = "",
+    ) -> None:
+        """Add a late measurement, such as a laboratory's, to the reading of a candidate, or of a sample's time.
+
+        A value can be added to a reading that was told as failed.
+        """
+        await self._carrier.call("Amend", requests.amend(self.name, candidate, value, constraints, note))
+
     async def update(self, **changes: Unpack[SessionUpdate]) -> None:
         """Change only what is named, and keep what was learned.
 
         In `space`, a (low, high) tuple changes the bounds, and a `Float`, `Int` or `Choice` replaces the parameter.
+        A new name adds a parameter, and `start` gives the value that it has had so far. `context` adds conditions.
         `rules` replace all that the session has.
         """
         response = await self._carrier.call("UpdateSession", requests.update(self.name, **changes))
-        self.info = responses.session_info(response.session)
+        self._take_info(response)
 
     async def notify_change(self, note: str = "") -> None:
         """Say that the system has changed, so that the session need not find out."""
@@ -161,7 +180,7 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         return responses.status(response.status)
 
     async def gain(self, *, since: RangeEnd = None, until: RangeEnd = None) -> Gain | None:
-        """What a live session has gained over holding `start`, or None while that cannot be told.
+        """What a live session has gained over its baseline, or None while that cannot be told.
 
         `since` and `until` are times or numbers of evaluations, and are both inside the range.
         """
@@ -182,6 +201,8 @@ class SessionCalls(Generic[CandidateT, SessionT]):
 
     async def export_csv(self, file: File, *, decimal: str = ".") -> None:
         """Save the history as CSV, or as a workbook if the name ends in .xlsx. `decimal=","` gives semicolons."""
+        # Another client may have added a parameter or a condition.
+        self._take_info(await self._carrier.call("GetSession", rpc.GetSessionRequest(session=self.name)))
         table = HistoryCsv(self.info, decimal, table_suffix(file) == ".tsv")
         await transfer.write_csv(self._carrier, table, self._history(), file)
 
@@ -233,6 +254,10 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         response = await self._carrier.call("ForkSession", request)
         return self._open(responses.session_info(response.session))
 
+    def _take_info(self, response: Any) -> None:
+        self.info = responses.session_info(response.session)
+        self._names = list(self.info.space)
+
     def _history(self) -> Pages[Result]:
         return self._pages("ListHistory", rpc.ListHistoryRequest, "results", responses.result)
 
@@ -246,6 +271,6 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         return Pages(self._carrier, method, request(session=self.name), field, lambda item: read(item, self._names))
 
     def _candidate(self, message: records_pb2.Candidate, owner: object) -> CandidateT:
-        return self._candidate_type(
-            message.id, read_params(message.params, self._names), message.purpose, self.name, owner, message.fingerprint
-        )
+        params, advice = read_params(message.params, self._names), message.advice
+        said = (message.reason, read_params(advice, self._names) if advice else None)
+        return self._candidate_type(message.id, params, message.purpose, self.name, owner, message.fingerprint, *said)

@@ -11,6 +11,7 @@ from peaktrack.types import (
 )
 from peaktrack.wire import requests
 from peaktrack.wire.requests import (
+    BaselineSource,
     Constraints,
     ContextSource,
     Told,
@@ -20,8 +21,10 @@ from peaktrack.wire.requests import (
 class Stream(Generic[CandidateT]):
     """The state of one `Session.stream` loop."""
 
-    def __init__(self, session: SessionCalls[CandidateT, Any], context: ContextSource) -> None:
-        self._session, self._context = session, context
+    def __init__(
+        self, session: SessionCalls[CandidateT, Any], context: ContextSource, baseline: BaselineSource
+    ) -> None:
+        self._session, self._context, self._baseline = session, context, baseline
         self._conversation = session._carrier.converse("Track", session.name)
         self._current: CandidateT | None = None
         self._fetched: CandidateT | None = None
@@ -32,7 +35,7 @@ class Stream(Generic[CandidateT]):
 
     async def tell(self, candidate: CandidateT, value: Outcome, constraints: Constraints) -> None:
         # Conditions are read when the next candidate is wanted, so with them none is fetched ahead.
-        if candidate is self._current and self._context is None:
+        if candidate is self._current and self._context is None and self._baseline is None:
             self._fetched, self._current = await self._track((candidate, value, constraints)), None
         else:
             await self._session.tell(candidate, value, constraints)
@@ -53,6 +56,6 @@ class Stream(Generic[CandidateT]):
             return await self._session._carrier.attempt("TrackOnce", request)
 
     async def _track(self, result: Told | None) -> CandidateT:
-        request = requests.track(self._session.name, result, requests.present(self._context))
+        request = requests.track(self._session.name, result, *map(requests.present, (self._context, self._baseline)))
         response = await self._session._carrier.persist(lambda: self._send(request))
         return self._session._candidate(response.candidate, self)

@@ -132,16 +132,18 @@ class HistoryCsv:
         measured = (result.value, *map(result.constraints.get, self._headers.constraints))
         failure = (result.failure is not None, _guarded_if_text(result.failure))
         flags = (result.infeasible, result.violated, result.stale, result.late)
-        context = map(result.context.get, self._headers.context)
+        context = (_guarded_if_text(result.context.get(name)) for name in self._headers.context)
         return [
             *(result.id, result.evaluation, time, guarded(result.purpose)),
-            *(self._param(name, value) for name, value in result.params.items()),
+            *(self._param(name, value) for name, value in result.params.items() if name in self._headers.params),
             *(*measured, *failure, *flags, *context),
         ]
 
     def _occasional_cells(self, result: Result) -> dict[str, Any]:
         cells = {APPLIED + name: self._param(name, value) for name, value in result.applied.items()}
         cells |= {EXTRAS + name: _guarded_if_text(value) for name, value in result.extras.items()}
+        for prefix, point in (("baseline.", result.baseline), ("advice.", result.advice)):
+            cells |= {prefix + name: self._param(name, value) for name, value in (point or {}).items()}
         if result.ignored:
             cells["ignored"] = guarded(result.ignored)
         if result.retracted:
@@ -150,7 +152,7 @@ class HistoryCsv:
 
     def _param(self, name: str, value: Any) -> Any:
         # An update may have removed the choice.
-        return self._choices[name].get(repr(value), guarded(value)) if isinstance(value, str) else value
+        return self._choices.get(name, {}).get(repr(value), guarded(value)) if isinstance(value, str) else value
 
     def _written(self, cell: Any) -> str:
         if isinstance(cell, datetime):

@@ -14,15 +14,17 @@ _SCALARS = {
     "noise": float,
     "expire_after": float,
     "trial_share": float,
+    "warm_up": int,
 }
 SESSION_KEYS = ("name", *_SCALARS, "space", "start", "options", "constraints", "context", "safe", "valid", "rules")
-_NUMERIC_KEYS = ("type", "low", "high", "log", "step", "wrap", "max_move", "ranges")
+_NUMERIC_KEYS = ("type", "low", "high", "log", "step", "wrap", "max_move", "min_move", "min_hold", "ranges")
+_CONTEXT_KINDS = {"number": float, "float": float, "text": str, "str": str}
 
 
 def session_arguments(table: Table) -> dict[str, Any]:
     """The arguments of `create_session`. The caller decides which other keys `table` may have."""
     space = table.table("space")
-    optional = {"context": table.get("context", list, None), "safe": table.get("safe", dict, None)}
+    optional = {"context": _context(table), "safe": table.get("safe", dict, None)}
     optional["valid"] = _limits(table, "valid")
     optional["rules"] = [rule_in(each) for each in table.tables("rules")]
     return {
@@ -36,6 +38,14 @@ def session_arguments(table: Table) -> dict[str, Any]:
         "constraints": _limits(table, "constraints"),
         **{key: value for key, value in optional.items() if value},
     }
+
+
+def _context(table: Table) -> Any:
+    """A list of names, or a table that says of each whether it is a number or text."""
+    if not isinstance(table.content.get("context"), dict):
+        return table.get("context", list, None)
+    kinds = table.table("context")
+    return {name: _CONTEXT_KINDS[_keyword(kinds, name, tuple(_CONTEXT_KINDS))] for name in kinds.content}
 
 
 def _keyword(table: Table, key: str, known: tuple[str, ...]) -> str:
@@ -68,13 +78,21 @@ def _dimension(space: Table, name: str) -> Dimension:
     table.allow_only((*_NUMERIC_KEYS, "choices"))
     kind = table.get("type", str, "choice" if "choices" in given else "float").strip().lower()
     if kind == "choice":
-        table.allow_only(("type", "choices"))
-        return Choice(table.get("choices", list))
+        table.allow_only(("type", "choices", "min_hold"))
+        return Choice(table.get("choices", list), min_hold=table.get("min_hold", int, None))
     if kind not in ("float", "int"):
         raise table.error("type", f'is {shown(kind)}: give "float", "int" or "choice"')
     table.allow_only(_NUMERIC_KEYS)
     number = int if kind == "int" else float
-    kinds = {"log": bool, "wrap": bool, "step": number, "max_move": number, "ranges": list}
+    kinds = {
+        "log": bool,
+        "wrap": bool,
+        "step": number,
+        "max_move": number,
+        "min_move": number,
+        "min_hold": int,
+        "ranges": list,
+    }
     settings = {key: table.get(key, wanted) for key, wanted in kinds.items() if key in given}
     return (Int if kind == "int" else Float)(table.get("low", number), table.get("high", number), **settings)
 
@@ -85,5 +103,6 @@ def _limits(table: Table, key: str) -> dict[str, Limit]:
 
 
 def _limit(table: Table) -> Limit:
-    table.allow_only(("low", "high"))
-    return Limit(low=table.get("low", float, None), high=table.get("high", float, None))
+    table.allow_only(("low", "high", "share"))
+    low, high = table.get("low", float, None), table.get("high", float, None)
+    return Limit(low=low, high=high, share=table.get("share", float, 0.0))

@@ -35,8 +35,15 @@ class Session(_message.Message):
     def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., resolved_algorithm: _Optional[str] = ..., resolved_options: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., create_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., update_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., evaluations: _Optional[int] = ..., changes: _Optional[int] = ...) -> None: ...
 
 class Candidate(_message.Message):
-    __slots__ = ("id", "params", "purpose", "fingerprint")
+    __slots__ = ("id", "params", "purpose", "fingerprint", "reason", "advice")
     class ParamsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class AdviceEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -47,11 +54,15 @@ class Candidate(_message.Message):
     PARAMS_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    ADVICE_FIELD_NUMBER: _ClassVar[int]
     id: int
     params: _containers.MessageMap[str, _spec_pb2.Value]
     purpose: str
     fingerprint: int
-    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., fingerprint: _Optional[int] = ...) -> None: ...
+    reason: str
+    advice: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., fingerprint: _Optional[int] = ..., reason: _Optional[str] = ..., advice: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Outcome(_message.Message):
     __slots__ = ("value", "failure", "infeasible", "constraints", "context", "applied", "extras")
@@ -100,8 +111,22 @@ class Outcome(_message.Message):
     def __init__(self, value: _Optional[float] = ..., failure: _Optional[str] = ..., infeasible: bool = ..., constraints: _Optional[_Mapping[str, float]] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., applied: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., extras: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("id", "params", "purpose", "outcome", "evaluation", "time", "stale", "late", "violated", "ignored", "retraction", "imported")
+    __slots__ = ("id", "params", "purpose", "outcome", "evaluation", "time", "stale", "late", "violated", "ignored", "retraction", "imported", "baseline", "advice")
     class ParamsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class BaselineEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class AdviceEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -120,6 +145,8 @@ class Result(_message.Message):
     IGNORED_FIELD_NUMBER: _ClassVar[int]
     RETRACTION_FIELD_NUMBER: _ClassVar[int]
     IMPORTED_FIELD_NUMBER: _ClassVar[int]
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
+    ADVICE_FIELD_NUMBER: _ClassVar[int]
     id: int
     params: _containers.MessageMap[str, _spec_pb2.Value]
     purpose: str
@@ -132,7 +159,9 @@ class Result(_message.Message):
     ignored: str
     retraction: str
     imported: bool
-    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, _Mapping]] = ..., evaluation: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., stale: bool = ..., late: bool = ..., violated: bool = ..., ignored: _Optional[str] = ..., retraction: _Optional[str] = ..., imported: bool = ...) -> None: ...
+    baseline: _containers.MessageMap[str, _spec_pb2.Value]
+    advice: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, id: _Optional[int] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., purpose: _Optional[str] = ..., outcome: _Optional[_Union[Outcome, _Mapping]] = ..., evaluation: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., stale: bool = ..., late: bool = ..., violated: bool = ..., ignored: _Optional[str] = ..., retraction: _Optional[str] = ..., imported: bool = ..., baseline: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., advice: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Alarm(_message.Message):
     __slots__ = ("kind", "message", "since")
@@ -234,8 +263,15 @@ class Swarm(_message.Message):
     def __init__(self, label: _Optional[str] = ..., size: _Optional[int] = ..., diversity: _Optional[float] = ...) -> None: ...
 
 class Status(_message.Message):
-    __slots__ = ("evaluations", "pending", "changes", "failures", "expired", "violations", "noise", "paused", "algorithm", "swarms", "setpoint", "state", "alarms", "context", "extras", "noise_known")
+    __slots__ = ("evaluations", "pending", "changes", "failures", "expired", "violations", "noise", "paused", "algorithm", "swarms", "setpoint", "state", "alarms", "context", "extras", "noise_known", "baseline")
     class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class BaselineEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -258,6 +294,7 @@ class Status(_message.Message):
     CONTEXT_FIELD_NUMBER: _ClassVar[int]
     EXTRAS_FIELD_NUMBER: _ClassVar[int]
     NOISE_KNOWN_FIELD_NUMBER: _ClassVar[int]
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
     evaluations: int
     pending: int
     changes: int
@@ -274,7 +311,8 @@ class Status(_message.Message):
     context: _containers.MessageMap[str, _spec_pb2.Value]
     extras: _containers.RepeatedScalarFieldContainer[str]
     noise_known: bool
-    def __init__(self, evaluations: _Optional[int] = ..., pending: _Optional[int] = ..., changes: _Optional[int] = ..., failures: _Optional[int] = ..., expired: _Optional[int] = ..., violations: _Optional[int] = ..., noise: _Optional[float] = ..., paused: bool = ..., algorithm: _Optional[str] = ..., swarms: _Optional[_Iterable[_Union[Swarm, _Mapping]]] = ..., setpoint: _Optional[_Union[Setpoint, _Mapping]] = ..., state: _Optional[str] = ..., alarms: _Optional[_Iterable[_Union[Alarm, _Mapping]]] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., extras: _Optional[_Iterable[str]] = ..., noise_known: bool = ...) -> None: ...
+    baseline: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, evaluations: _Optional[int] = ..., pending: _Optional[int] = ..., changes: _Optional[int] = ..., failures: _Optional[int] = ..., expired: _Optional[int] = ..., violations: _Optional[int] = ..., noise: _Optional[float] = ..., paused: bool = ..., algorithm: _Optional[str] = ..., swarms: _Optional[_Iterable[_Union[Swarm, _Mapping]]] = ..., setpoint: _Optional[_Union[Setpoint, _Mapping]] = ..., state: _Optional[str] = ..., alarms: _Optional[_Iterable[_Union[Alarm, _Mapping]]] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., extras: _Optional[_Iterable[str]] = ..., noise_known: bool = ..., baseline: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class Setpoint(_message.Message):
     __slots__ = ("params", "time", "note")

@@ -39,7 +39,7 @@ class Value(_message.Message):
     def __init__(self, number: _Optional[float] = ..., integer: _Optional[int] = ..., text: _Optional[str] = ..., flag: bool = ..., none: bool = ...) -> None: ...
 
 class FloatDomain(_message.Message):
-    __slots__ = ("low", "high", "log", "step", "wrap", "max_move", "ranges")
+    __slots__ = ("low", "high", "log", "step", "wrap", "max_move", "ranges", "min_move", "min_hold")
     LOW_FIELD_NUMBER: _ClassVar[int]
     HIGH_FIELD_NUMBER: _ClassVar[int]
     LOG_FIELD_NUMBER: _ClassVar[int]
@@ -47,6 +47,8 @@ class FloatDomain(_message.Message):
     WRAP_FIELD_NUMBER: _ClassVar[int]
     MAX_MOVE_FIELD_NUMBER: _ClassVar[int]
     RANGES_FIELD_NUMBER: _ClassVar[int]
+    MIN_MOVE_FIELD_NUMBER: _ClassVar[int]
+    MIN_HOLD_FIELD_NUMBER: _ClassVar[int]
     low: float
     high: float
     log: bool
@@ -54,7 +56,9 @@ class FloatDomain(_message.Message):
     wrap: bool
     max_move: float
     ranges: _containers.RepeatedCompositeFieldContainer[FloatRange]
-    def __init__(self, low: _Optional[float] = ..., high: _Optional[float] = ..., log: bool = ..., step: _Optional[float] = ..., wrap: bool = ..., max_move: _Optional[float] = ..., ranges: _Optional[_Iterable[_Union[FloatRange, _Mapping]]] = ...) -> None: ...
+    min_move: float
+    min_hold: int
+    def __init__(self, low: _Optional[float] = ..., high: _Optional[float] = ..., log: bool = ..., step: _Optional[float] = ..., wrap: bool = ..., max_move: _Optional[float] = ..., ranges: _Optional[_Iterable[_Union[FloatRange, _Mapping]]] = ..., min_move: _Optional[float] = ..., min_hold: _Optional[int] = ...) -> None: ...
 
 class FloatRange(_message.Message):
     __slots__ = ("low", "high")
@@ -65,7 +69,7 @@ class FloatRange(_message.Message):
     def __init__(self, low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
 
 class IntDomain(_message.Message):
-    __slots__ = ("low", "high", "log", "step", "wrap", "max_move", "ranges")
+    __slots__ = ("low", "high", "log", "step", "wrap", "max_move", "ranges", "min_move", "min_hold")
     LOW_FIELD_NUMBER: _ClassVar[int]
     HIGH_FIELD_NUMBER: _ClassVar[int]
     LOG_FIELD_NUMBER: _ClassVar[int]
@@ -73,6 +77,8 @@ class IntDomain(_message.Message):
     WRAP_FIELD_NUMBER: _ClassVar[int]
     MAX_MOVE_FIELD_NUMBER: _ClassVar[int]
     RANGES_FIELD_NUMBER: _ClassVar[int]
+    MIN_MOVE_FIELD_NUMBER: _ClassVar[int]
+    MIN_HOLD_FIELD_NUMBER: _ClassVar[int]
     low: int
     high: int
     log: bool
@@ -80,7 +86,9 @@ class IntDomain(_message.Message):
     wrap: bool
     max_move: int
     ranges: _containers.RepeatedCompositeFieldContainer[IntRange]
-    def __init__(self, low: _Optional[int] = ..., high: _Optional[int] = ..., log: bool = ..., step: _Optional[int] = ..., wrap: bool = ..., max_move: _Optional[int] = ..., ranges: _Optional[_Iterable[_Union[IntRange, _Mapping]]] = ...) -> None: ...
+    min_move: int
+    min_hold: int
+    def __init__(self, low: _Optional[int] = ..., high: _Optional[int] = ..., log: bool = ..., step: _Optional[int] = ..., wrap: bool = ..., max_move: _Optional[int] = ..., ranges: _Optional[_Iterable[_Union[IntRange, _Mapping]]] = ..., min_move: _Optional[int] = ..., min_hold: _Optional[int] = ...) -> None: ...
 
 class IntRange(_message.Message):
     __slots__ = ("low", "high")
@@ -91,10 +99,12 @@ class IntRange(_message.Message):
     def __init__(self, low: _Optional[int] = ..., high: _Optional[int] = ...) -> None: ...
 
 class ChoiceDomain(_message.Message):
-    __slots__ = ("choices",)
+    __slots__ = ("choices", "min_hold")
     CHOICES_FIELD_NUMBER: _ClassVar[int]
+    MIN_HOLD_FIELD_NUMBER: _ClassVar[int]
     choices: _containers.RepeatedCompositeFieldContainer[Value]
-    def __init__(self, choices: _Optional[_Iterable[_Union[Value, _Mapping]]] = ...) -> None: ...
+    min_hold: int
+    def __init__(self, choices: _Optional[_Iterable[_Union[Value, _Mapping]]] = ..., min_hold: _Optional[int] = ...) -> None: ...
 
 class Parameter(_message.Message):
     __slots__ = ("name", "float_domain", "int_domain", "choice_domain")
@@ -109,14 +119,16 @@ class Parameter(_message.Message):
     def __init__(self, name: _Optional[str] = ..., float_domain: _Optional[_Union[FloatDomain, _Mapping]] = ..., int_domain: _Optional[_Union[IntDomain, _Mapping]] = ..., choice_domain: _Optional[_Union[ChoiceDomain, _Mapping]] = ...) -> None: ...
 
 class Constraint(_message.Message):
-    __slots__ = ("name", "low", "high")
+    __slots__ = ("name", "low", "high", "share")
     NAME_FIELD_NUMBER: _ClassVar[int]
     LOW_FIELD_NUMBER: _ClassVar[int]
     HIGH_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
     name: str
     low: float
     high: float
-    def __init__(self, name: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
+    share: float
+    def __init__(self, name: _Optional[str] = ..., low: _Optional[float] = ..., high: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Linear(_message.Message):
     __slots__ = ("weights", "low", "high")
@@ -136,7 +148,7 @@ class Linear(_message.Message):
     def __init__(self, weights: _Optional[_Mapping[str, float]] = ..., low: _Optional[float] = ..., high: _Optional[float] = ...) -> None: ...
 
 class Spec(_message.Message):
-    __slots__ = ("parameters", "goal", "mode", "algorithm", "options", "start", "seed", "constraints", "noise", "expire_after", "context", "safe", "valid", "rules", "trial_share")
+    __slots__ = ("parameters", "goal", "mode", "algorithm", "options", "start", "seed", "constraints", "noise", "expire_after", "context", "safe", "valid", "rules", "trial_share", "text_context", "warm_up")
     class OptionsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -173,6 +185,8 @@ class Spec(_message.Message):
     VALID_FIELD_NUMBER: _ClassVar[int]
     RULES_FIELD_NUMBER: _ClassVar[int]
     TRIAL_SHARE_FIELD_NUMBER: _ClassVar[int]
+    TEXT_CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    WARM_UP_FIELD_NUMBER: _ClassVar[int]
     parameters: _containers.RepeatedCompositeFieldContainer[Parameter]
     goal: Goal
     mode: Mode
@@ -188,4 +202,6 @@ class Spec(_message.Message):
     valid: _containers.RepeatedCompositeFieldContainer[Constraint]
     rules: _containers.RepeatedCompositeFieldContainer[Linear]
     trial_share: float
-    def __init__(self, parameters: _Optional[_Iterable[_Union[Parameter, _Mapping]]] = ..., goal: _Optional[_Union[Goal, str]] = ..., mode: _Optional[_Union[Mode, str]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Mapping[str, Value]] = ..., start: _Optional[_Mapping[str, Value]] = ..., seed: _Optional[int] = ..., constraints: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., noise: _Optional[float] = ..., expire_after: _Optional[float] = ..., context: _Optional[_Iterable[str]] = ..., safe: _Optional[_Mapping[str, Value]] = ..., valid: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., rules: _Optional[_Iterable[_Union[Linear, _Mapping]]] = ..., trial_share: _Optional[float] = ...) -> None: ...
+    text_context: _containers.RepeatedScalarFieldContainer[str]
+    warm_up: int
+    def __init__(self, parameters: _Optional[_Iterable[_Union[Parameter, _Mapping]]] = ..., goal: _Optional[_Union[Goal, str]] = ..., mode: _Optional[_Union[Mode, str]] = ..., algorithm: _Optional[str] = ..., options: _Optional[_Mapping[str, Value]] = ..., start: _Optional[_Mapping[str, Value]] = ..., seed: _Optional[int] = ..., constraints: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., noise: _Optional[float] = ..., expire_after: _Optional[float] = ..., context: _Optional[_Iterable[str]] = ..., safe: _Optional[_Mapping[str, Value]] = ..., valid: _Optional[_Iterable[_Union[Constraint, _Mapping]]] = ..., rules: _Optional[_Iterable[_Union[Linear, _Mapping]]] = ..., trial_share: _Optional[float] = ..., text_context: _Optional[_Iterable[str]] = ..., warm_up: _Optional[int] = ...) -> None: ...

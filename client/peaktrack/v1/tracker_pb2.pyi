@@ -71,7 +71,7 @@ class Rules(_message.Message):
     def __init__(self, rules: _Optional[_Iterable[_Union[_spec_pb2.Linear, _Mapping]]] = ...) -> None: ...
 
 class UpdateSessionRequest(_message.Message):
-    __slots__ = ("session", "parameters", "bounds", "constraints", "safe", "valid", "note", "request_id", "rules", "trial_share")
+    __slots__ = ("session", "parameters", "bounds", "constraints", "safe", "valid", "note", "request_id", "rules", "trial_share", "start", "context", "text_context", "options", "warm_up")
     class BoundsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -80,6 +80,20 @@ class UpdateSessionRequest(_message.Message):
         value: Bounds
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Bounds, _Mapping]] = ...) -> None: ...
     class SafeEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class StartEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class OptionsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -96,6 +110,11 @@ class UpdateSessionRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     RULES_FIELD_NUMBER: _ClassVar[int]
     TRIAL_SHARE_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    TEXT_CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    WARM_UP_FIELD_NUMBER: _ClassVar[int]
     session: str
     parameters: _containers.RepeatedCompositeFieldContainer[_spec_pb2.Parameter]
     bounds: _containers.MessageMap[str, Bounds]
@@ -106,7 +125,12 @@ class UpdateSessionRequest(_message.Message):
     request_id: str
     rules: Rules
     trial_share: float
-    def __init__(self, session: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[_spec_pb2.Parameter, _Mapping]]] = ..., bounds: _Optional[_Mapping[str, Bounds]] = ..., constraints: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., safe: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., valid: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ..., rules: _Optional[_Union[Rules, _Mapping]] = ..., trial_share: _Optional[float] = ...) -> None: ...
+    start: _containers.MessageMap[str, _spec_pb2.Value]
+    context: _containers.RepeatedScalarFieldContainer[str]
+    text_context: _containers.RepeatedScalarFieldContainer[str]
+    options: _containers.MessageMap[str, _spec_pb2.Value]
+    warm_up: int
+    def __init__(self, session: _Optional[str] = ..., parameters: _Optional[_Iterable[_Union[_spec_pb2.Parameter, _Mapping]]] = ..., bounds: _Optional[_Mapping[str, Bounds]] = ..., constraints: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., safe: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., valid: _Optional[_Iterable[_Union[_spec_pb2.Constraint, _Mapping]]] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ..., rules: _Optional[_Union[Rules, _Mapping]] = ..., trial_share: _Optional[float] = ..., start: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., context: _Optional[_Iterable[str]] = ..., text_context: _Optional[_Iterable[str]] = ..., options: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., warm_up: _Optional[int] = ...) -> None: ...
 
 class UpdateSessionResponse(_message.Message):
     __slots__ = ("session",)
@@ -127,8 +151,15 @@ class DeleteSessionResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class AskRequest(_message.Message):
-    __slots__ = ("session", "count", "request_id", "context", "accepts_table")
+    __slots__ = ("session", "count", "request_id", "context", "accepts_table", "baseline")
     class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class BaselineEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -140,12 +171,14 @@ class AskRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     CONTEXT_FIELD_NUMBER: _ClassVar[int]
     ACCEPTS_TABLE_FIELD_NUMBER: _ClassVar[int]
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
     session: str
     count: int
     request_id: str
     context: _containers.MessageMap[str, _spec_pb2.Value]
     accepts_table: bool
-    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., accepts_table: bool = ...) -> None: ...
+    baseline: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., accepts_table: bool = ..., baseline: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class AskResponse(_message.Message):
     __slots__ = ("candidates", "table")
@@ -194,8 +227,15 @@ class TellResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class TrackRequest(_message.Message):
-    __slots__ = ("session", "result", "request_id", "context")
+    __slots__ = ("session", "result", "request_id", "context", "baseline")
     class ContextEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _spec_pb2.Value
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_spec_pb2.Value, _Mapping]] = ...) -> None: ...
+    class BaselineEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -206,11 +246,13 @@ class TrackRequest(_message.Message):
     RESULT_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
     CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
     session: str
     result: Told
     request_id: str
     context: _containers.MessageMap[str, _spec_pb2.Value]
-    def __init__(self, session: _Optional[str] = ..., result: _Optional[_Union[Told, _Mapping]] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
+    baseline: _containers.MessageMap[str, _spec_pb2.Value]
+    def __init__(self, session: _Optional[str] = ..., result: _Optional[_Union[Told, _Mapping]] = ..., request_id: _Optional[str] = ..., context: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., baseline: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
 
 class TrackResponse(_message.Message):
     __slots__ = ("candidate",)
@@ -290,6 +332,35 @@ class RetractRequest(_message.Message):
     def __init__(self, session: _Optional[str] = ..., candidate_id: _Optional[int] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
 
 class RetractResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class AmendRequest(_message.Message):
+    __slots__ = ("session", "candidate_id", "time", "value", "constraints", "note", "request_id")
+    class ConstraintsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    CANDIDATE_ID_FIELD_NUMBER: _ClassVar[int]
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
+    NOTE_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    candidate_id: int
+    time: _timestamp_pb2.Timestamp
+    value: float
+    constraints: _containers.ScalarMap[str, float]
+    note: str
+    request_id: str
+    def __init__(self, session: _Optional[str] = ..., candidate_id: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., value: _Optional[float] = ..., constraints: _Optional[_Mapping[str, float]] = ..., note: _Optional[str] = ..., request_id: _Optional[str] = ...) -> None: ...
+
+class AmendResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 

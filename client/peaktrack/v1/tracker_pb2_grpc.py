@@ -115,6 +115,11 @@ class TrackerServiceStub(object):
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.RetractRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.RetractResponse.FromString,
                 _registered_method=True)
+        self.Amend = channel.unary_unary(
+                '/peaktrack.v1.TrackerService/Amend',
+                request_serializer=peaktrack_dot_v1_dot_tracker__pb2.AmendRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_tracker__pb2.AmendResponse.FromString,
+                _registered_method=True)
         self.NotifyChange = channel.unary_unary(
                 '/peaktrack.v1.TrackerService/NotifyChange',
                 request_serializer=peaktrack_dot_v1_dot_tracker__pb2.NotifyChangeRequest.SerializeToString,
@@ -233,7 +238,7 @@ class TrackerServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def UpdateSession(self, request, context):
-        """Changes a session's bounds, limits, rules or safe point, and keeps what it has learned.
+        """Changes a session's limits or options, or adds a parameter or a condition, and keeps what it has learned.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -294,6 +299,14 @@ class TrackerServiceServicer(object):
 
     def Retract(self, request, context):
         """Takes a result back. It stays in the history, marked, and is no longer believed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Amend(self, request, context):
+        """Adds a late measurement, such as a laboratory's, to an earlier reading. The same one again does nothing, and
+        another for the same quantity is ALREADY_EXISTS.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -363,7 +376,7 @@ class TrackerServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def GetGain(self, request, context):
-        """Estimates what a live session has gained over holding `start`, or says why that cannot be told. It takes seconds.
+        """Estimates what a live session has gained over its baseline, or says why that cannot be told. It takes seconds.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -459,6 +472,11 @@ def add_TrackerServiceServicer_to_server(servicer, server):
                     servicer.Retract,
                     request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.RetractRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_tracker__pb2.RetractResponse.SerializeToString,
+            ),
+            'Amend': grpc.unary_unary_rpc_method_handler(
+                    servicer.Amend,
+                    request_deserializer=peaktrack_dot_v1_dot_tracker__pb2.AmendRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_tracker__pb2.AmendResponse.SerializeToString,
             ),
             'NotifyChange': grpc.unary_unary_rpc_method_handler(
                     servicer.NotifyChange,
@@ -876,6 +894,33 @@ class TrackerService(object):
             '/peaktrack.v1.TrackerService/Retract',
             peaktrack_dot_v1_dot_tracker__pb2.RetractRequest.SerializeToString,
             peaktrack_dot_v1_dot_tracker__pb2.RetractResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Amend(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/peaktrack.v1.TrackerService/Amend',
+            peaktrack_dot_v1_dot_tracker__pb2.AmendRequest.SerializeToString,
+            peaktrack_dot_v1_dot_tracker__pb2.AmendResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -18,6 +18,10 @@ from peaktrack.wire.values import integer, items, number, text
 Constraints = Mapping[str, float] | None
 # What a stream reads the conditions from before each candidate.
 ContextSource = Context | Callable[[], Context] | None
+# What a stream reads the baseline from, likewise.
+BaselineSource = Mapping[str, Any] | Callable[[], Mapping[str, Any]] | None
+# The names of conditions that are numbers, or `float` or `str` by name.
+ContextKinds = Iterable[str] | Mapping[str, type] | None
 CandidateOrId = CandidateBase | int
 # One end of a range of results: an evaluation, a time, or none.
 RangeEnd = int | datetime | None
@@ -40,11 +44,12 @@ class SessionSettings(TypedDict, total=False):
     constraints: Mapping[str, Limit] | None
     noise: float | None
     expire_after: float | None
-    context: Iterable[str] | None
+    context: ContextKinds
     safe: Mapping[str, Any] | None
     valid: Mapping[str, Limit] | None
     rules: Iterable[Linear] | None
     trial_share: float
+    warm_up: int
     exist_ok: bool
     update: bool
 
@@ -58,6 +63,10 @@ class SessionUpdate(TypedDict, total=False):
     valid: Mapping[str, Limit] | None
     rules: Iterable[Linear] | None
     trial_share: float | None
+    start: Mapping[str, Any] | None
+    context: ContextKinds
+    options: Mapping[str, Any] | None
+    warm_up: int | None
     note: str
 
 
@@ -92,11 +101,12 @@ def create_session(
     constraints: Mapping[str, Limit] | None = None,
     noise: float | None = None,
     expire_after: float | None = None,
-    context: Iterable[str] | None = None,
+    context: ContextKinds = None,
     safe: Mapping[str, Any] | None = None,
     valid: Mapping[str, Limit] | None = None,
     rules: Iterable[Linear] | None = None,
     trial_share: float = 0.0,
+    warm_up: int = 0,
     exist_ok: bool = False,
     update: bool = False,
 ) -> tracker_pb2.CreateSessionRequest:
@@ -107,13 +117,14 @@ def create_session(
         algorithm=text(algorithm, "algorithm"),
         seed=None if seed is None else integer(seed, "seed", 0, 2**64 - 1),
         constraints=_limits(constraints, "constraints"),
-        context=_context_names(context),
+        warm_up=integer(warm_up or 0, "warm_up"),
         valid=_limits(valid, "valid"),
         rules=None if rules is None else _rules(rules),
         trial_share=_optional_number(trial_share, "trial_share"),
         noise=_optional_number(noise, "noise"),
         expire_after=_optional_number(expire_after, "expire_after"),
     )
+    _write_context_kinds(spec, context)
     values.write_user_params(spec.options, {} if options is None else options, "options")
     values.write_user_params(spec.start, {} if start is None else start, "start")
     values.write_user_params(spec.safe, {} if safe is None else safe, "safe")
@@ -131,6 +142,10 @@ def update(
     valid: Mapping[str, Limit] | None = None,
     rules: Iterable[Linear] | None = None,
     trial_share: float | None = None,
+    start: Mapping[str, Any] | None = None,
+    context: ContextKinds = None,
+    options: Mapping[str, Any] | None = None,
+    warm_up: int | None = None,
     note: str = "",
 ) -> tracker_pb2.UpdateSessionRequest:
     request: tracker_pb2.UpdateSessionRequest = noted(tracker_pb2.UpdateSessionRequest, session, note)
@@ -146,7 +161,11 @@ def update(
         request.rules.CopyFrom(tracker_pb2.Rules(rules=_rules(rules)))
     if trial_share is not None:
         request.trial_share = number(trial_share, "trial_share")
-    values.write_user_params(request.safe, {} if safe is None else safe, "safe")
+    if warm_up is not None:
+        request.warm_up = integer(warm_up, "warm_up")
+    _write_context_kinds(request, context)
+    for field, given in (("safe", safe), ("start", start), ("options", options)):
+        values.write_user_params(getattr(request, field), {} if given is None else given, field)
     return request
 
 
@@ -157,16 +176,17 @@ def reading(value: Outcome, details: Details) -> Outcome:
     return dataclasses.replace(value, **details) if isinstance(value, Reading) else Reading(value, **details)
 
 
-def present(source: ContextSource) -> Context | None:
+def present(source: ContextSource | BaselineSource) -> Mapping[str, Any] | None:
     return source() if callable(source) else source
 
 
-def ask(session: str, count: int, context: Context | None = None) -> tracker_pb2.AskRequest:
+def ask(
+    session: str, count: int, context: Context | None = None, baseline: Mapping[str, Any] | None = None
+) -> tracker_pb2.AskRequest:
     if type(count) is not int or not 0 <= count < 2**31:
         count = integer(count, "count", 0, 2**31 - 1)
     request = tracker_pb2.AskRequest(session=session, count=count, request_id=request_id(), accepts_table=count > 1)
-    if context is not None:
-        values.write_user_params(request.context, context, "context")
+    _write_conditions(request, context, baseline)
     return request
 
 
@@ -180,10 +200,7 @@ def gain(session: str, since: RangeEnd, until: RangeEnd) -> tracker_pb2.GetGainR
     request = tracker_pb2.GetGainRequest(session=session)
     for field, end in (("since", since), ("until", until)):
         if isinstance(end, datetime):
-            try:
-                getattr(request, field).time.FromDatetime(end.astimezone(UTC))
-            except (ValueError, OverflowError):
-                raise InvalidArgument(f"{field} is {end}: give a time within the session's life") from None
+            _write_time(getattr(request, field).time, end, field)
         elif isinstance(end, Integral):
             getattr(request, field).evaluation = integer(end, field, 0)
         elif end is not None:
@@ -199,12 +216,13 @@ def tell(session: str, results: Iterable[Told]) -> tracker_pb2.TellRequest:
     return request
 
 
-def track(session: str, result: Told | None, context: Context | None = None) -> tracker_pb2.TrackRequest:
+def track(
+    session: str, result: Told | None, context: Context | None = None, baseline: Mapping[str, Any] | None = None
+) -> tracker_pb2.TrackRequest:
     request = tracker_pb2.TrackRequest(session=session, request_id=request_id())
     if result:
         _write_told(request.result, session, *result)
-    if context is not None:
-        values.write_user_params(request.context, context, "context")
+    _write_conditions(request, context, baseline)
     return request
 
 
@@ -231,6 +249,20 @@ def noted(kind: Any, session: str, note: str, **fields: Any) -> Any:
 def retract(session: str, candidate: CandidateOrId | Result, note: str) -> Any:
     candidate_id = candidate.id if isinstance(candidate, Result) else _candidate_id(session, candidate)
     return noted(tracker_pb2.RetractRequest, session, note, candidate_id=candidate_id)
+
+
+def amend(
+    session: str, reading: CandidateOrId | Result | datetime, value: Any, constraints: Constraints, note: str
+) -> tracker_pb2.AmendRequest:
+    request: tracker_pb2.AmendRequest = noted(tracker_pb2.AmendRequest, session, note)
+    if isinstance(reading, datetime):
+        _write_time(request.time, reading, "the sample's time")
+    else:
+        request.candidate_id = reading.id if isinstance(reading, Result) else _candidate_id(session, reading)
+    if value is not None:
+        request.value = number(value, "value")
+    _write_constraints(request, constraints)
+    return request
 
 
 def report_setpoint(session: str, params: Mapping[str, Any], note: str) -> tracker_pb2.ReportSetpointRequest:
@@ -287,6 +319,25 @@ def _write_outcome(target: records_pb2.Outcome, value: Outcome, constraints: Con
     else:
         target.value = number(value, "value")
     if constraints is not None:
+        _write_constraints(target, constraints)
+
+
+def _write_conditions(request: Any, context: Context | None, baseline: Mapping[str, Any] | None) -> None:
+    if context is not None:
+        values.write_user_params(request.context, context, "context")
+    if baseline is not None:
+        values.write_user_params(request.baseline, baseline, "baseline")
+
+
+def _write_time(target: Any, time: datetime, field: str) -> None:
+    try:
+        target.FromDatetime(time.astimezone(UTC))
+    except (ValueError, OverflowError):
+        raise InvalidArgument(f"{field} is {time}: give a time within the session's life") from None
+
+
+def _write_constraints(target: Any, constraints: Constraints) -> None:
+    if constraints is not None:
         for name, measured in items(constraints, "constraints"):
             target.constraints[name] = number(measured, f"constraints[{shown(name)}]")
 
@@ -301,10 +352,13 @@ def _optional_number(value: object, field: str) -> float | None:
     return None if value is None else number(value, field)
 
 
-def _context_names(names: Iterable[str] | None) -> list[str]:
-    if isinstance(names, str | bytes) or not isinstance(names, Iterable | None):
-        raise InvalidArgument(f"context is {shown(names)}: give a list of names")
-    return [text(name, "a name in context") for name in (() if names is None else names)]
+def _write_context_kinds(target: Any, given: ContextKinds) -> None:
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable | None):
+        raise InvalidArgument(f"context is {shown(given)}: give a list of names, or float or str by name")
+    target.context.extend(text(name, "a name in context") for name in (() if given is None else given))
+    # Any other mapping, such as one of present readings, has always stood for its names.
+    kinds = given.items() if isinstance(given, Mapping) else ()
+    target.text_context.extend(name for name, kind in kinds if kind is str)
 
 
 def _limits(limits: Mapping[str, Limit] | None, field: str) -> list[spec_pb2.Constraint]:
@@ -315,7 +369,7 @@ def _constraint(name: str, limit: Limit, where: str) -> spec_pb2.Constraint:
     if not isinstance(limit, Limit):
         raise InvalidArgument(f"{where} is {shown(limit)}: give peaktrack.Limit(low=..., high=...)")
     low, high = _optional_number(limit.low, f"{where}.low"), _optional_number(limit.high, f"{where}.high")
-    return spec_pb2.Constraint(name=name, low=low, high=high)
+    return spec_pb2.Constraint(name=name, low=low, high=high, share=_optional_number(limit.share, f"{where}.share"))
 
 
 def _rules(rules: Iterable[Linear]) -> list[spec_pb2.Linear]:
@@ -344,6 +398,7 @@ def _parameter(name: str, dimension: object) -> spec_pb2.Parameter:
         parameter.choice_domain.SetInParent()
         for choice in dimension.choices:
             values.write_value(parameter.choice_domain.choices.add(), values.scalar(choice, f"a choice of {where}"))
+        _write_min_hold(parameter.choice_domain, dimension, where)
     elif isinstance(dimension, Float):
         _write_numeric(parameter.float_domain, dimension, number, where)
     elif isinstance(dimension, Int):
@@ -358,13 +413,19 @@ def _parameter(name: str, dimension: object) -> spec_pb2.Parameter:
 
 def _write_numeric(target: Any, dimension: Float | Int, convert: Any, where: str) -> None:
     target.log, target.wrap = bool(dimension.log), bool(dimension.wrap)
-    for field in ("low", "high", "step", "max_move"):
+    for field in ("low", "high", "step", "max_move", "min_move"):
         value = getattr(dimension, field)
         if value is not None or field in ("low", "high"):
             setattr(target, field, convert(value, f"{where}.{field}"))
+    _write_min_hold(target, dimension, where)
     try:
         pairs = [(low, high) for low, high in dimension.ranges]
     except (TypeError, ValueError):
         raise InvalidArgument(f"{where}.ranges is {shown(dimension.ranges)}: give (low, high) pairs") from None
     for low, high in pairs:
         target.ranges.add(low=convert(low, f"{where}.ranges"), high=convert(high, f"{where}.ranges"))
+
+
+def _write_min_hold(target: Any, dimension: Float | Int | Choice, where: str) -> None:
+    if dimension.min_hold is not None:
+        target.min_hold = integer(dimension.min_hold, f"{where}.min_hold")

@@ -13,6 +13,8 @@ from peaktrack.wire.values import read_params, read_value
 
 GOAL_NAMES = {number: name for name, number in GOALS.items()}
 MODE_NAMES = {number: name for name, number in MODES.items()}
+# Of a Float or an Int.
+OPTIONAL_SETTINGS = ("step", "max_move", "min_move", "min_hold")
 
 
 def optional(message: Any, field: str) -> Any:
@@ -21,10 +23,11 @@ def optional(message: Any, field: str) -> Any:
 
 def dimension(parameter: spec_pb2.Parameter) -> Dimension:
     if parameter.HasField("choice_domain"):
-        return Choice([read_value(choice) for choice in parameter.choice_domain.choices])
+        choices = [read_value(choice) for choice in parameter.choice_domain.choices]
+        return Choice(choices, min_hold=optional(parameter.choice_domain, "min_hold"))
     kind: Any = Int if parameter.HasField("int_domain") else Float
     domain = parameter.int_domain if kind is Int else parameter.float_domain
-    given = {field: getattr(domain, field) for field in ("step", "max_move") if domain.HasField(field)}
+    given = {field: getattr(domain, field) for field in OPTIONAL_SETTINGS if domain.HasField(field)}
     ranges = tuple((part.low, part.high) for part in domain.ranges)
     made: Dimension = kind(domain.low, domain.high, log=domain.log, wrap=domain.wrap, ranges=ranges, **given)
     return made
@@ -54,11 +57,15 @@ def session_info(session: records_pb2.Session) -> types.SessionInfo:
         valid=_limits(spec.valid),
         trial_share=spec.trial_share,
         rules=[_rule(rule, space) for rule in spec.rules],
+        text_context=list(spec.text_context),
+        warm_up=spec.warm_up,
     )
 
 
 def _limits(messages: Iterable[spec_pb2.Constraint]) -> dict[str, Limit]:
-    return {each.name: Limit(low=optional(each, "low"), high=optional(each, "high")) for each in messages}
+    return {
+        each.name: Limit(low=optional(each, "low"), high=optional(each, "high"), share=each.share) for each in messages
+    }
 
 
 def _rule(message: spec_pb2.Linear, names: Iterable[str]) -> Linear:
@@ -100,6 +107,8 @@ def result(message: records_pb2.Result, names: Sequence[str]) -> types.Result:
         retracted=message.HasField("retraction"),
         retraction=message.retraction,
         imported=message.imported,
+        baseline=read_params(message.baseline, names) or None,
+        advice=read_params(message.advice, names) or None,
     )
 
 
@@ -141,6 +150,7 @@ def status(message: records_pb2.Status) -> types.Status:
         context=read_params(message.context),
         extras=list(message.extras),
         noise_known=message.noise_known,
+        baseline=read_params(message.baseline) or None,
     )
 
 

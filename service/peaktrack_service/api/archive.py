@@ -96,17 +96,17 @@ def _moment(message: rpc.Moment) -> Moment:
 
 
 def _replay(listing: Listing, replay: Replay) -> rpc.Replay:
-    session, names = replay.session, replay.session.space.names
+    session, spec = replay.session, replay.session.spec
     message = rpc.Replay(confirmed=replay.confirmed, difference=replay.difference)
     to_wire.session(message.session, listing)
     to_wire.status(message.status, session, listing.updated)
     if best := session.best():
-        to_wire.peak(message.best, best, names)
+        to_wire.peak(message.best, best, spec)
     for peak in session.peaks():
-        to_wire.peak(message.peaks.add(), peak, names)
+        to_wire.peak(message.peaks.add(), peak, spec)
     for change in replay.changes:
-        to_wire.change(message.changes.add(), change, names)
+        to_wire.change(message.changes.add(), change, spec)
     for event in replay.events:
-        to_wire.event(message.events.add(), event, names)
+        to_wire.event(message.events.add(), event, spec)
     message.by_earlier_algorithm = replay.by_earlier_algorithm
     return message

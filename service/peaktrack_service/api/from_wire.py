@@ -5,10 +5,11 @@ from typing import Literal
 
 from peaktrack.errors import InvalidArgument, shown
 from peaktrack.v1 import spec_pb2, tracker_pb2
-from peaktrack.wire.responses import optional
+from peaktrack.wire.responses import OPTIONAL_SETTINGS, optional
 from peaktrack.wire.values import WireParams, read_value
 from peaktrack_service.gain import Bound
 from peaktrack_service.sessions import limits
+from peaktrack_service.sessions.amending import Addition
 from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.revising import Update
 from peaktrack_service.sessions.spec import (
@@ -63,6 +64,8 @@ def spec(message: spec_pb2.Spec) -> Spec:
         valid=_ranges(message.valid),
         rules=_rules(message.rules),
         trial_share=message.trial_share,
+        text_context=list(message.text_context),
+        warm_up=message.warm_up,
         noise=optional(message, "noise"),
         expire_after=message.expire_after if message.HasField("expire_after") else DEFAULT_EXPIRY_SECONDS,
     )
@@ -83,7 +86,20 @@ def update(message: tracker_pb2.UpdateSessionRequest) -> Update:
         valid=_ranges(message.valid),
         rules=_rules(message.rules.rules) if message.HasField("rules") else None,
         trial_share=optional(message, "trial_share"),
+        start=params(message.start, "start"),
+        context=list(message.context),
+        text_context=list(message.text_context),
+        options=params(message.options, "options"),
+        warm_up=optional(message, "warm_up"),
     )
+
+
+def addition(message: tracker_pb2.AmendRequest) -> Addition:
+    if message.WhichOneof("reading") is None:
+        raise InvalidArgument("the amendment names no reading: give a candidate, its id or the sample's time")
+    require_at_most(len(message.constraints), limits.CONSTRAINTS, "constraints", "give only the session's own")
+    time = message.time.seconds + message.time.nanos / 1e9 if message.HasField("time") else None
+    return Addition(message.candidate_id, time, optional(message, "value"), dict(sorted(message.constraints.items())))
 
 
 def bound(message: tracker_pb2.RangeEnd, field: str, slack: float) -> Bound:
@@ -96,7 +112,7 @@ def bound(message: tracker_pb2.RangeEnd, field: str, slack: float) -> Bound:
 
 
 def _ranges(messages: Iterable[spec_pb2.Constraint]) -> list[Constraint]:
-    return [Constraint(each.name, optional(each, "low"), optional(each, "high")) for each in messages]
+    return [Constraint(each.name, optional(each, "low"), optional(each, "high"), each.share) for each in messages]
 
 
 def _rules(messages: Iterable[spec_pb2.Linear]) -> list[Rule]:
@@ -109,8 +125,10 @@ def _parameter(message: spec_pb2.Parameter) -> Parameter:
         raise InvalidArgument(f"space[{shown(message.name)}] has no domain: set a float, int or choice domain")
     domain = getattr(message, kind)
     if kind == "choice_domain":
-        return ChoiceParameter(message.name, [read_value(choice) for choice in domain.choices])
-    settings = {field: getattr(domain, field) for field in ("step", "max_move") if domain.HasField(field)}
+        return ChoiceParameter(
+            message.name, [read_value(choice) for choice in domain.choices], optional(domain, "min_hold")
+        )
+    settings = {field: getattr(domain, field) for field in OPTIONAL_SETTINGS if domain.HasField(field)}
     ranges = [(part.low, part.high) for part in domain.ranges]
     numeric = IntParameter if kind == "int_domain" else FloatParameter
     return numeric(message.name, domain.low, domain.high, log=domain.log, wrap=domain.wrap, ranges=ranges, **settings)

@@ -8,6 +8,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
 from peaktrack.wire.requests import GOALS, MODES
+from peaktrack.wire.responses import OPTIONAL_SETTINGS
 from peaktrack.wire.values import write_params, write_value
 from peaktrack_service.api import wire_outcome
 from peaktrack_service.optimizers import registry
@@ -24,55 +25,60 @@ def timestamp(target: Timestamp, seconds: float) -> None:
     target.seconds, target.nanos = whole, micros * 1000
 
 
-def candidate(target: records_pb2.Candidate, source: Candidate, names: Sequence[str]) -> None:
+def candidate(target: records_pb2.Candidate, source: Candidate, spec: Spec) -> None:
     target.id, target.purpose, target.fingerprint = source.id, source.purpose, fingerprint(source.values)
-    write_params(target.params, zip(names, source.values, strict=True))
+    write_params(target.params, spec.named(source.values).items())
+    if source.reason:
+        target.reason = source.reason
+    if source.advice:
+        write_params(target.advice, spec.named(source.advice).items())
 
 
-def candidates(
-    target: tracker_pb2.AskResponse, sources: Sequence[Candidate], names: Sequence[str], accepts_table: bool
-) -> None:
-    numbers: list[Any] = [value for source in sources for value in source.values] if accepts_table else []
+def candidates(target: tracker_pb2.AskResponse, sources: Sequence[Candidate], spec: Spec, accepts_table: bool) -> None:
+    numbers: list[Any] = (
+        [value for source in sources for value in source.values] if accepts_table and spec.mode != "live" else []
+    )
     if set(map(type, numbers)) == {float}:
         table = target.table
         table.ids.extend([source.id for source in sources])
         table.purposes.extend([source.purpose for source in sources])
         table.fingerprints.extend([fingerprint(source.values) for source in sources])
-        table.names.extend(names)
+        # A request that is repeated after an update gets its candidates as they were.
+        table.names.extend(parameter.name for parameter in spec.parameters[: len(sources[0].values)])
         table.numbers.extend(numbers)
     else:
         for source in sources:
-            candidate(target.candidates.add(), source, names)
+            candidate(target.candidates.add(), source, spec)
 
 
-def peak(target: records_pb2.Peak, source: FoundPeak, names: Sequence[str]) -> None:
+def peak(target: records_pb2.Peak, source: FoundPeak, spec: Spec) -> None:
     target.value = source.value
-    write_params(target.params, zip(names, source.values, strict=True))
+    write_params(target.params, spec.named(source.values).items())
 
 
-def result(
-    target: records_pb2.Result, source: Result, time: float, names: Sequence[str], retraction: str | None
-) -> None:
+def result(target: records_pb2.Result, source: Result, time: float, spec: Spec, retraction: str | None) -> None:
     target.id, target.purpose, target.evaluation = source.id, source.purpose, source.evaluation
     target.stale, target.late, target.violated = source.stale, source.late, source.violated
-    write_params(target.params, zip(names, source.values, strict=True))
+    write_params(target.params, spec.named(source.values).items())
     timestamp(target.time, time if source.outcome.taken is None else source.outcome.taken)
     target.imported = source.outcome.imported
     wire_outcome.write(target.outcome, source.outcome)
     target.ignored = source.ignored
+    for part, values in ((target.baseline, source.baseline), (target.advice, source.advice)):
+        write_params(part, spec.named(values).items() if values else ())
     if retraction is not None:
         target.retraction = retraction
 
 
-def event(target: records_pb2.Event, source: Event, names: Sequence[str]) -> None:
+def event(target: records_pb2.Event, source: Event, spec: Spec) -> None:
     target.evaluation, target.kind, target.name = source.evaluation, source.kind, source.name
     target.message, target.note = source.message, source.note
     timestamp(target.time, source.time)
     if source.values:
-        write_params(target.params, zip(names, source.values, strict=True))
+        write_params(target.params, spec.named(source.values).items())
 
 
-def change(target: records_pb2.Change, source: Change, names: Sequence[str]) -> None:
+def change(target: records_pb2.Change, source: Change, spec: Spec) -> None:
     target.number, target.evaluation, target.note = source.number, source.evaluation, source.note
     timestamp(target.time, source.time)
     if found := source.evidence:
@@ -84,7 +90,7 @@ def change(target: records_pb2.Change, source: Change, names: Sequence[str]) -> 
             rechecks=found.rechecks,
             test=found.test,
         )
-        write_params(evidence.params, zip(names, found.values, strict=True))
+        write_params(evidence.params, spec.named(found.values).items())
         target.evidence.CopyFrom(evidence)
 
 
@@ -98,6 +104,7 @@ def status(target: records_pb2.Status, session: Session, now: float) -> None:
     target.noise, target.noise_known = session.noise or 0.0, session.noise is not None
     target.extras.extend(ledger.extras)
     write_params(target.context, (ledger.context or {}).items())
+    write_params(target.baseline, session.spec.named(ledger.baseline).items() if ledger.baseline else ())
     for alarm in session.alarms:
         timestamp(target.alarms.add(kind=alarm.kind, message=alarm.message).since, alarm.since)
     if ledger.setpoint:
@@ -135,10 +142,14 @@ def _spec(target: spec_pb2.Spec, source: Spec) -> None:
             mode=MODES[source.mode],
             algorithm=source.algorithm,
             seed=source.seed,
-            constraints=[spec_pb2.Constraint(name=c.name, low=c.low, high=c.high) for c in source.constraints],
+            constraints=[
+                spec_pb2.Constraint(name=c.name, low=c.low, high=c.high, share=c.share) for c in source.constraints
+            ],
             valid=[spec_pb2.Constraint(name=c.name, low=c.low, high=c.high) for c in source.valid],
             rules=[spec_pb2.Linear(weights=r.weights, low=r.low, high=r.high) for r in source.rules],
             context=source.context,
+            text_context=source.text_context,
+            warm_up=source.warm_up,
             trial_share=source.trial_share,
             noise=source.noise,
             expire_after=source.expire_after,
@@ -155,9 +166,11 @@ def _parameter(target: spec_pb2.Parameter, source: Parameter) -> None:
     if isinstance(source, ChoiceParameter):
         for choice in source.choices:
             write_value(target.choice_domain.choices.add(), choice)
+        if source.min_hold is not None:
+            target.choice_domain.min_hold = source.min_hold
         return
     domain = getattr(target, "int_domain" if isinstance(source, IntParameter) else "float_domain")
-    for field in ("low", "high", "log", "step", "wrap", "max_move"):
+    for field in ("low", "high", "log", "wrap", *OPTIONAL_SETTINGS):
         if (value := getattr(source, field)) is not None:
             setattr(domain, field, value)
     for low, high in source.ranges:

@@ -17,7 +17,7 @@ from peaktrack_service.sessions.journal.events import events_in
 from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.limits import require_at_most
 from peaktrack_service.sessions.session import Session
-from peaktrack_service.sessions.spec import Value
+from peaktrack_service.sessions.spec import Spec, Value
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store
 
@@ -66,9 +66,11 @@ class TrackerHandlers:
         count = request.count if request.HasField("count") else 1
         if count < 0:
             raise InvalidArgument(f"count is {count}: ask for 1 or more")
-        candidates, names = self._submit(request, Call(ask=count, context=_context(request)))
+        candidates, spec = self._submit(
+            request, Call(ask=count, context=_context(request), baseline=_baseline(request))
+        )
         response = rpc.AskResponse()
-        to_wire.candidates(response, candidates, names, request.accepts_table)
+        to_wire.candidates(response, candidates, spec, request.accepts_table)
         return response
 
     def Tell(self, request: rpc.TellRequest) -> rpc.TellResponse:
@@ -80,9 +82,9 @@ class TrackerHandlers:
 
     def track_once(self, request: rpc.TrackRequest) -> rpc.TrackResponse:
         told = [request.result] if request.HasField("result") else []
-        candidates, names = self._submit(request, _telling(told, ask=1, context=_context(request)))
+        candidates, spec = self._submit(request, _telling(told, 1, _context(request), _baseline(request)))
         response = rpc.TrackResponse()
-        to_wire.candidate(response.candidate, candidates[0], names)
+        to_wire.candidate(response.candidate, candidates[0], spec)
         return response
 
     def AskTell(self, requests: Iterator[rpc.AskTellRequest]) -> Iterator[rpc.AskTellResponse]:
@@ -110,6 +112,10 @@ class TrackerHandlers:
         self._submit(request, Call(action="retract", note=request.note, retract=request.candidate_id))
         return rpc.RetractResponse()
 
+    def Amend(self, request: rpc.AmendRequest) -> rpc.AmendResponse:
+        self._submit(request, Call(action="amend", note=request.note, amend=from_wire.addition(request)))
+        return rpc.AmendResponse()
+
     def NotifyChange(self, request: rpc.NotifyChangeRequest) -> rpc.NotifyChangeResponse:
         self._submit(request, Call(action="notify", note=request.note))
         return rpc.NotifyChangeResponse()
@@ -136,22 +142,22 @@ class TrackerHandlers:
         return rpc.ReportOnResponse()
 
     def GetBest(self, request: rpc.GetBestRequest) -> rpc.GetBestResponse:
-        def read(session: Session) -> tuple[FoundPeak | None, list[str]]:
+        def read(session: Session) -> tuple[FoundPeak | None, Spec]:
             given = _context(request)
-            return session.best(outcomes.checked_context(session.spec, given) if given else None), session.space.names
+            return session.best(outcomes.checked_context(session, given) if given else None), session.spec
 
-        best, names = self._store.read(request.session, read)
+        best, spec = self._store.read(request.session, read)
         if best is None:
             raise FailedPrecondition(f"session {shown(request.session)} has no feasible result yet: tell a value first")
         response = rpc.GetBestResponse()
-        to_wire.peak(response.best, best, names)
+        to_wire.peak(response.best, best, spec)
         return response
 
     def ListPeaks(self, request: rpc.ListPeaksRequest) -> rpc.ListPeaksResponse:
-        peaks, names = self._store.read(request.session, lambda session: (session.peaks(), session.space.names))
+        peaks, spec = self._store.read(request.session, lambda session: (session.peaks(), session.spec))
         response = rpc.ListPeaksResponse()
         for peak in peaks:
-            to_wire.peak(response.peaks.add(), peak, names)
+            to_wire.peak(response.peaks.add(), peak, spec)
         return response
 
     def GetStatus(self, request: rpc.GetStatusRequest) -> rpc.GetStatusResponse:
@@ -171,31 +177,35 @@ class TrackerHandlers:
         return rpc.GetGainResponse(gain=records_pb2.Gain(**found._asdict()))
 
     def ListHistory(self, request: rpc.ListHistoryRequest) -> rpc.ListHistoryResponse:
+        spec = self._store.find(request.session).spec
+
         def read(session: DurableSession) -> rpc.ListHistoryResponse:
             page = paging.Page(request, places=2)
             first_seq, skip = page.position
             response = rpc.ListHistoryResponse()
             retracted = session.journal.retractions()
-            for row in session.journal.rows(max(first_seq - 1, 0), with_results=True):
+            for row in session.journal.amended_rows(max(first_seq - 1, 0), with_results=True):
                 start = skip if row.seq == first_seq else 0
                 for index, result in enumerate(row.entry.results[start:], start + 1):
                     if page.is_full(response):
                         return response
                     message = response.results.add()
-                    to_wire.result(message, result, row.entry.time, session.names, retracted.get(result.id))
+                    to_wire.result(message, result, row.entry.time, spec, retracted.get(result.id))
                     page.note(message, row.seq, index)
             return response
 
         return self._store.using(request.session, read)
 
     def ListChanges(self, request: rpc.ListChangesRequest) -> rpc.ListChangesResponse:
+        spec = self._store.find(request.session).spec
+
         def read(session: DurableSession) -> rpc.ListChangesResponse:
             page = paging.Page(request)
             response = rpc.ListChangesResponse()
             for change in session.journal.changes(page.position[0], page.size + 1):
                 if page.is_full(response):
                     break
-                to_wire.change(message := response.changes.add(), change, session.names)
+                to_wire.change(message := response.changes.add(), change, spec)
                 page.note(message, change.number)
             session.journal.head()
             return response
@@ -203,6 +213,8 @@ class TrackerHandlers:
         return self._store.using(request.session, read)
 
     def ListEvents(self, request: rpc.ListEventsRequest) -> rpc.ListEventsResponse:
+        spec = self._store.find(request.session).spec
+
         def read(session: DurableSession) -> rpc.ListEventsResponse:
             page = paging.Page(request, places=2, most=100)
             first_seq, skip = page.position
@@ -213,7 +225,7 @@ class TrackerHandlers:
                 for index, event in enumerate(list(events_in(row.entry, row.evaluations))[start:], start + 1):
                     if page.is_full(response):
                         return response
-                    to_wire.event(message := response.events.add(), event, session.names)
+                    to_wire.event(message := response.events.add(), event, spec)
                     page.note(message, row.seq, index)
             session.journal.head()
             return response
@@ -226,24 +238,35 @@ class TrackerHandlers:
             to_wire.algorithm(response.algorithms.add(), name)
         return response
 
-    def _submit(self, request: Any, call: Call) -> tuple[Sequence[Candidate], list[str]]:
+    def _submit(self, request: Any, call: Call) -> tuple[Sequence[Candidate], Spec]:
         request_id = from_wire.request_id(request.request_id)
         if not (call.ask or call.observe or call.action):
             # A result or a release is known by its candidate, so storing the id would only cost time.
             request_id = None
-        return self._store.using(request.session, lambda session: (session.submit(call, request_id), session.names))
+        return self._store.using(
+            request.session, lambda session: (session.submit(call, request_id), session.present_spec)
+        )
 
 
-def _telling(results: Sequence[rpc.Told], ask: int = 0, context: dict[str, Value] | None = None) -> Call:
+def _telling(
+    results: Sequence[rpc.Told],
+    ask: int = 0,
+    context: dict[str, Value] | None = None,
+    baseline: dict[str, Value] | None = None,
+) -> Call:
     tell, fingerprints = [], []
     for told in results:
         tell.append((told.candidate_id, wire_outcome.read(told.outcome)))
         fingerprints.append(told.fingerprint)
-    return Call(tell=tell, fingerprints=fingerprints, ask=ask, context=context)
+    return Call(tell=tell, fingerprints=fingerprints, ask=ask, context=context, baseline=baseline)
 
 
 def _context(request: Any) -> dict[str, Value] | None:
     return from_wire.params(request.context, "context") if request.context else None
+
+
+def _baseline(request: Any) -> dict[str, Value] | None:
+    return from_wire.params(request.baseline, "baseline") if request.baseline else None
 
 
 def _batch(items: Any, what: str) -> Any:

@@ -11,7 +11,7 @@ import msgspec
 from peaktrack.errors import InvalidArgument, shown
 from peaktrack.transport.channel import MESSAGE_BYTES
 from peaktrack_service.archive import lines
-from peaktrack_service.sessions import limits, outcomes, revising
+from peaktrack_service.sessions import amending, limits, outcomes, revising
 from peaktrack_service.sessions.calls import batch_limit
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import (
@@ -57,8 +57,9 @@ _outcome_fields = attrgetter(*Outcome.__struct_fields__)
 class ExpiredCandidates:
     """Candidates that may still get a late result, in four bytes an id."""
 
-    def __init__(self) -> None:
-        self._marks = array("I")
+    def __init__(self, parameters: int) -> None:
+        """Only the session's first `parameters` count, as an update may add more before a result comes."""
+        self._marks, self._parameters = array("I"), parameters
 
     def add(self, candidate: Candidate) -> None:
         self._marks.extend(0 for _ in range(len(self._marks), candidate.id + 1))
@@ -70,9 +71,9 @@ class ExpiredCandidates:
         self._marks[candidate.id] = 0
         return True
 
-    @staticmethod
-    def _mark(candidate: Candidate) -> int:
-        return zlib.crc32(msgspec.msgpack.encode((candidate.id, candidate.values, candidate.purpose))) or 1
+    def _mark(self, candidate: Candidate) -> int:
+        values = candidate.values[: self._parameters]
+        return zlib.crc32(msgspec.msgpack.encode((candidate.id, values, candidate.purpose))) or 1
 
 
 class Assembly:
@@ -157,7 +158,10 @@ class Assembly:
         if line.evaluation != self._evaluations:
             raise InvalidArgument(f"evaluation is {line.evaluation}, but the count here is {self._evaluations}")
         outcome = self._outcome(line, values)
-        self._results[line.id] = Result(line.id, values, line.purpose, outcome, line.evaluation, ignored=line.ignored)
+        result = self._results[line.id] = Result(
+            line.id, values, line.purpose, outcome, line.evaluation, ignored=line.ignored
+        )
+        result.baseline, result.advice = self._baseline_and_advice(line)
 
     def _values_as_issued(self, line: lines.ResultLine) -> Values:
         pending = self._pending.get(line.id)
@@ -187,13 +191,21 @@ class Assembly:
         session, entry = self._session, self._entry
         if line.action not in actions.OF_BOTH_MODES and not session.live:
             raise InvalidArgument(f"action is {line.action}, which needs a live session")
-        needs = (line.action == actions.Update.name, line.action == actions.Retract.name)
-        if not line.action or (line.revision is not None, line.id > 0) != needs:
+        needs = (
+            line.action == actions.Update.name,
+            line.action in (actions.Retract.name, actions.Amend.name),
+            line.action == actions.Amend.name,
+        )
+        if not line.action or (line.revision is not None, line.id > 0, line.amendment is not None) != needs:
             raise InvalidArgument(
-                f"action is {line.action!r}: an update has a revision and a retraction an id, no other"
+                f"action is {line.action!r}: an update has a revision, a retraction an id, "
+                "and an amendment an id and its measurements, no other"
             )
         if line.id > self._last_id or line.id in self._pending:
-            raise InvalidArgument(f"candidate {line.id} has no result to retract")
+            raise InvalidArgument(f"candidate {line.id} has no result to {line.action}")
+        if line.amendment:
+            entry.set_action(self._amendment(line, line.amendment), line.note)
+            return
         entry.action_name, entry.note, entry.retracted = line.action, line.note, line.id
         if line.revision:
             check_integers(msgspec.to_builtins(line.revision))
@@ -203,6 +215,22 @@ class Assembly:
             entry.revision.summary = line.revision.summary[: limits.TEXT_LENGTH]
         if line.action == actions.Setpoint.name or line.params is not None:
             entry.setpoint = self._values(line.params or {})
+
+    def _amendment(self, line: lines.ActionLine, fields: lines.AmendmentFields) -> actions.Amend:
+        session, point = self._session, self._values(line.params or {})
+        amending.check_parts(session.spec, fields.value, fields.constraints, f"candidate {line.id}")
+        if fields.value is not None and not session.ledger.failures:
+            raise InvalidArgument(f"candidate {line.id} gets a value, but no reading lacks one")
+        context = outcomes.checked_context(session, outcomes.completed(session.spec, fields.context))
+        return actions.Amend(
+            line.id, point, context, fields.value, fields.constraints, fields.ignored, fields.was_broken
+        )
+
+    def _baseline_and_advice(self, line: lines.ResultLine | lines.CandidateLine) -> tuple[Values | None, Values | None]:
+        if (line.baseline or line.advice) and not self._session.live:
+            raise InvalidArgument("the line has a baseline or advice, which needs a live session")
+        baseline = self._values(line.baseline, "baseline") if line.baseline else None
+        return baseline, self._values(line.advice, "advice") if line.advice else None
 
     def _add_change(self, line: lines.ChangeLine) -> None:
         evidence, evaluation = None, self._evaluations
@@ -236,9 +264,19 @@ class Assembly:
         require_at_most(len(self._pending) - len(self._settled) + count, most, "pending candidates", _NO_SESSION)
         require_at_most(count, batch_limit(session), "candidates in one call", _NO_SESSION)
         self._take_id(line.id)
-        context = outcomes.checked_context(session.spec, line.context)
+        context = outcomes.checked_context(session, line.context)
         toss = self._toss(line.toss) if line.toss else None
-        self._asked.append(Candidate(line.id, self._values(line.params), line.purpose, context, toss))
+        self._asked.append(
+            Candidate(
+                line.id,
+                self._values(line.params),
+                line.purpose,
+                context,
+                toss,
+                line.reason,
+                *self._baseline_and_advice(line),
+            )
+        )
 
     def _toss(self, toss: lines.TossFields) -> TossRecord:
         if not self._session.live:

@@ -13,6 +13,7 @@ from peaktrack_service.archive.draft import Draft
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import with_breaks
 from peaktrack_service.sessions.calls import Call, execute
+from peaktrack_service.sessions.journal.kept import KeptRecords
 from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
 from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.recovery import past
@@ -39,8 +40,9 @@ class Fork:
         self._then = then = checkpoints.rebuild(source, spec, max(self._seq - 1, 0)).session
         if self._last:
             then.replay(self._last)
-        start = spec.start and then.space.named(then.space.allowed([spec.start[name] for name in then.space.names]))
-        present = msgspec.structs.replace(then.spec, start=start)
+        # A new algorithm knows no baseline until an ask gives one, so the last one stands in.
+        start = then.core.baseline and then.space.named(then.core.baseline)
+        present = msgspec.structs.replace(then.spec, start=start or None, added={})
         changed = _changed(present, algorithm, options)
         self._is_copy = changed is present
         self.spec = spec if self._is_copy else changed
@@ -58,7 +60,7 @@ class Fork:
             session = Session(self.spec)
             told = self._record(self._last) if session.tracker.optimizer_detects else self._peak_readings(self._last)
             for call in chain(told, _operators_state(self._then)):
-                entry, _ = execute(session, call, time.time(), lambda _: None)
+                entry, _ = execute(session, call, time.time(), KeptRecords())
                 if entry:
                     draft.add(entry, session)
         # The copy of a session that was deleted meanwhile may lack a part.
@@ -70,8 +72,8 @@ class Fork:
         entries = past.latest(spec, chain([last], JournalPast(self._source, self._seq - 1).backwards()))
         recalled = past.recall(spec, space, entries, across_changes=True)[-_MODELLED_READINGS:]
         imported, observations = past.recall_excerpt(spec, space, self._then.ledger.imported), []
-        for outcome, values, (reading, _, follows) in imported + recalled:
-            if math.isnan(reading.value):
+        for outcome, values, (reading, _, follows), _ in imported + recalled:
+            if math.isnan(reading.value) and all(map(math.isnan, reading.margins)):
                 outcome = Outcome(failure=outcome.failure or "not believed before the fork", context=outcome.context)
             observations.append((space.named(values), _handed_over(outcome, after_break=not follows)))
         yield Call(observe=observations, action="import", note="the readings before the fork")
@@ -80,7 +82,9 @@ class Fork:
         """For any other: what was known, as real readings at the points where they were taken."""
         then, seq = self._then, self._seq - 1
         after = self._source.last_at_most("evaluations", then.ledger.evaluations - _LOOK_BACK)
-        entries = with_breaks(chain((row.entry for row in self._source.rows(after, seq)), [last]))
+        entries = with_breaks(
+            chain((row.entry for row in self._source.amended_rows(after, seq, known_until=seq)), [last])
+        )
         older, fresh = (
             [(then.space.named(point_of(then.spec, result)), _handed_over(result.outcome)) for result in results]
             for results in _readings(then, entries, {*self._source.retractions(seq), last.retracted})

@@ -12,8 +12,9 @@ from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Value
 
 FORMAT = "peaktrack-export"
 VERSION = 3
-# The fields of a spec that a header of version 1 lacks.
-_NEW_IN_SPEC = ("resolved_version", "context", "safe", "valid", "rules", "trial_share")
+# The version with which each field of a spec came. A header of an earlier one lacks it.
+_NEW_IN_SPEC = dict.fromkeys(("resolved_version", "context", "safe", "valid", "rules", "trial_share"), 2)
+_NEW_IN_SPEC |= dict.fromkeys(("text_context", "warm_up", "added"), 3)
 
 Params = dict[str, Value]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -94,6 +95,19 @@ class ResultLine(CallLine, tag="result"):
     imported: bool = False
     taken: Time | None = None
     after_break: bool = False
+    baseline: Params | None = None
+    advice: Params | None = None
+
+
+class AmendmentFields(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    """What is new, and what is needed of the reading that it is added to."""
+
+    value: float | None = None
+    constraints: dict[str, float] = {}
+    violates: bool = False
+    context: NamedContext | None = None
+    ignored: Word = ""
+    was_broken: bool = False
 
 
 class ActionLine(CallLine, tag="action"):
@@ -102,6 +116,7 @@ class ActionLine(CallLine, tag="action"):
     params: Params | None = None
     revision: Revision | None = None
     id: Count = 0
+    amendment: AmendmentFields | None = None
 
 
 class EvidenceFields(Struct, forbid_unknown_fields=True, gc=False):
@@ -138,6 +153,9 @@ class CandidateLine(CallLine, tag="candidate"):
     params: Params
     context: NamedContext | None = None
     toss: TossFields | None = None
+    reason: Text = ""
+    baseline: Params | None = None
+    advice: Params | None = None
 
 
 class AlarmLine(CallLine, tag="alarm"):
@@ -200,8 +218,10 @@ class Checksum:
 
 def _as_sealed(line: Line) -> bytes:
     unsealed = msgspec.structs.replace(line, crc="")
-    if not (isinstance(line, HeaderLine) and line.version == 1):
+    if not (isinstance(line, HeaderLine) and line.version < VERSION):
         return _encode(unsealed)
     fields = msgspec.to_builtins(unsealed)
-    fields["spec"] = {name: value for name, value in fields["spec"].items() if name not in _NEW_IN_SPEC}
+    fields["spec"] = {
+        name: value for name, value in fields["spec"].items() if _NEW_IN_SPEC.get(name, 1) <= line.version
+    }
     return _encode(fields)

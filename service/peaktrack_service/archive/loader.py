@@ -31,7 +31,7 @@ class Loader:
         self.name, self.created = header.name, header.created
 
     def entries(self) -> Iterator[Entry]:
-        reader, expired, calls = self._reader, ExpiredCandidates(), 0
+        reader, expired, calls = self._reader, ExpiredCandidates(len(self.session.space.names)), 0
         with self._naming_the_line():
             line = reader.next()
             while isinstance(line, lines.CallLine):
@@ -63,6 +63,8 @@ class Loader:
 def _session_of(spec: Spec) -> Session:
     if spec.seed is None:
         raise errors.InvalidArgument("spec.seed is missing, so the session cannot be re-executed")
+    if spec.added:
+        raise errors.InvalidArgument("spec.added is not empty, but only an update adds a parameter")
     check_integers(msgspec.to_builtins(msgspec.structs.replace(spec, seed=None)))
     algorithm_of(spec)
     # The options are left to the session, which passes over those that another release had.

@@ -25,7 +25,7 @@ class Moment(NamedTuple):
                 if index == 0:
                     raise self._too_early(entry)
                 return
-            reached = entry.results[-1].evaluation if entry.results else reached
+            reached += entry.evaluations
             if self.evaluation is not None and reached >= self.evaluation:
                 yield self.trimmed(entry)
                 return
@@ -51,7 +51,7 @@ class Moment(NamedTuple):
 
     def trimmed(self, last: Entry) -> Entry:
         """The last entry without what its call did after the moment: the rest of a batch, or a stream's next ask."""
-        if self.evaluation is None:
+        if self.evaluation is None or last.amendment:
             return last
         count = next(n for n, result in enumerate(last.results, 1) if result.evaluation == self.evaluation)
         return Entry(

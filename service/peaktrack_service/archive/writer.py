@@ -17,11 +17,12 @@ _CHUNK_BYTES = 256 << 10
 def write(name: str, created: float, spec: Spec, entries: Iterable[Entry]) -> Iterator[bytes]:
     """The file, a piece at a time."""
     checksum = lines.Checksum()
-    names = [parameter.name for parameter in spec.parameters]
     chunk = bytearray(checksum.seal(lines.HeaderLine(lines.FORMAT, lines.VERSION, name, created, _releases(), spec)))
     call = 0
     for call, entry in enumerate(entries, 1):
-        for line in _lines_of(entry, call, names):
+        # The call of an update has nothing from before it, so its lines have the new names.
+        spec = entry.revision.applied_to(spec) if entry.revision else spec
+        for line in _lines_of(entry, call, spec):
             chunk += checksum.seal(line)
             while len(chunk) >= _CHUNK_BYTES:
                 yield bytes(chunk[:_CHUNK_BYTES])
@@ -34,11 +35,11 @@ def _releases() -> dict[str, str]:
     return {"peaktrack": version("peaktrack"), "numpy": version("numpy"), "python": platform.python_version()}
 
 
-def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]:
-    def named(values: Values) -> lines.Params:
-        return dict(zip(names, values, strict=True))
+def _lines_of(entry: Entry, call: int, spec: Spec) -> Iterator[lines.Line]:
+    def optional(values: Values | None) -> lines.Params | None:
+        return named(values) if values else None
 
-    time = entry.time
+    time, named = entry.time, spec.named
     if entry.set_back:
         yield lines.ClockLine(call, time)
     if entry.takeover:
@@ -63,10 +64,24 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
             late=result.late,
             violated=result.violated,
             ignored=result.ignored,
+            baseline=optional(result.baseline),
+            advice=optional(result.advice),
             **structs.asdict(result.outcome),
         )
-    if entry.action_name:
-        setpoint = named(entry.setpoint) if entry.setpoint else None
+    if added := entry.amendment:
+        parts = (
+            added.value,
+            added.constraints,
+            entry.amendment_violates,
+            added.context,
+            added.ignored,
+            added.was_broken,
+        )
+        yield lines.ActionLine(
+            call, time, added.name, entry.note, named(added.point), None, added.result_id, lines.AmendmentFields(*parts)
+        )
+    elif entry.action_name:
+        setpoint = optional(entry.setpoint)
         yield lines.ActionLine(call, time, entry.action_name, entry.note, setpoint, entry.revision, entry.retracted)
     for change in entry.changes:
         evidence = None
@@ -88,7 +103,16 @@ def _lines_of(entry: Entry, call: int, names: list[str]) -> Iterator[lines.Line]
         if tossed := candidate.toss:
             toss = lines.TossFields(named(tossed.heads), named(tossed.tails), tossed.fell_heads, tossed.length)
         yield lines.CandidateLine(
-            call, time, candidate.id, candidate.purpose, named(candidate.values), candidate.context, toss
+            call,
+            time,
+            candidate.id,
+            candidate.purpose,
+            named(candidate.values),
+            candidate.context,
+            toss,
+            candidate.reason,
+            optional(candidate.baseline),
+            optional(candidate.advice),
         )
     if entry.fault:
         yield lines.FaultLine(call, time, entry.fault)

@@ -95,7 +95,7 @@ class Unrecorded(InSession):
         if constraints or value is None or not math.isfinite(value):
             outcomes.checked(session, outcome, f"candidate {candidate.id}", candidate.values, None)
         self.rechecks += candidate.purpose == RECHECK
-        reading = readings.reading_of(session.spec, tracker.out[candidate.id][0], outcome, ())
+        reading = readings.reading_of(session.spec, tracker.out[candidate.id][0], outcome, (), for_model=False)
         if tracker.absorb(candidate.id, reading, candidate.id < self.fresh_from, None):
             self.fresh_from = self.last_id + 1
 

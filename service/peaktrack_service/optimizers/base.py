@@ -85,6 +85,19 @@ class Obstacle(NamedTuple):
     index: int  # type: ignore[assignment]  # It hides `tuple.index`, which nobody needs here.
 
 
+@savable
+class Explanation(NamedTuple):
+    """Why an algorithm has its present setpoint."""
+
+    # What it should gain over the baseline, at each reading. None while there is no telling.
+    gain: float | None = None
+    # The index of the constraint that keeps it from doing better, and of the condition whose change has moved it.
+    limit: int | None = None
+    condition: int | None = None
+    # It would go farther if the evidence allowed.
+    needs_evidence: bool = False
+
+
 class Delay(NamedTuple):
     """In readings: those that pass before a move first shows, and those that 63% of it then takes."""
 
@@ -130,6 +143,17 @@ class Conditions(State):
     context: Context = ()
     # Where a live plant is, and so where the next move counts from. None until that is known.
     position: Vector | None = None
+    # For each condition, whether it is text. Its number is then a code, of which only equality means anything.
+    is_text: tuple[bool, ...] = ()
+    # For each constraint, the share of the readings that may break it.
+    shares: tuple[float, ...] = ()
+    # What the site's own control would set now. None if the session has never been told.
+    baseline: Vector | None = None
+    # The session's `start`, which is the baseline until then.
+    start: Vector | None = None
+    # Under `min_hold` or `min_move`: the last point that was asked for, and 1 for each axis that may not change yet.
+    commanded: Vector | None = None
+    held: Vector | None = None
 
 
 class OptimizerCore(State, ABC, Generic[OptionsT]):
@@ -176,6 +200,10 @@ class OptimizerCore(State, ABC, Generic[OptionsT]):
                 self.conditions.context = past.context
                 self.observe(past.reading)
         self.conditions.context = present
+
+    def start_from_record(self, history: Sequence[PastReading], baselines: Sequence[Vector | None]) -> None:
+        """What the session calls: `start_from`, with each reading's baseline for an algorithm that can use it."""
+        self.start_from(history)
 
     @abstractmethod
     def attractors(self) -> list[Attractor]:
@@ -239,7 +267,8 @@ class LiveProtocol(OptimizerCore[OptionsT]):
 
         It was told of that interval through `on_unread`, or as a `PastReading` with no numbers, whose point may have
         been a guess. Each `tell`, `observe`, `on_unread` and `PastReading` is one interval, and this call is none.
-        `conditions.context` is the late reading's. By default, one that counts intervals passes it over.
+        An amendment comes in the same way, with NaN for all that is not new. `conditions.context` is the late
+        reading's. By default, one that counts intervals passes it over.
         """
         if not self.detects_changes:
             self.observe(reading)
@@ -247,6 +276,15 @@ class LiveProtocol(OptimizerCore[OptionsT]):
     def toss(self) -> Toss | None:
         """The coin toss, if any, that the last `ask` made. The journal keeps it. Must not alter any state."""
         return None
+
+    def explanation(self) -> Explanation | None:
+        """Of the last `ask`, for the operator. Must not alter any state."""
+        return None
+
+    def advice(self) -> tuple[Vector, Explanation | None] | None:
+        """In manual: the point that it would take the plant to now. Must not alter any state."""
+        best = self.best_for(self.conditions.context)
+        return None if best is None else (best.point, None)
 
     def obstacles(self) -> list[Obstacle]:
         """What keeps it from doing better now. Must not alter any state."""

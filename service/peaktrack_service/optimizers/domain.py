@@ -19,6 +19,7 @@ class Domain(State):
     - `wrap`: 0 and 1 are the same place.
     - `unordered`: the levels are choices, so nearness means nothing.
     - `max_move`: about how far one candidate may be from the one before; infinity without a limit.
+    - `min_move`: about the smallest change that is worth making; 0 on an axis without one, and None if none has.
     - `rules`: the part of the cube that the user's rules allow, if there are any. The session moves every proposal
       into it, so an optimizer need not heed them.
     - `uneven`: by axis, where the lowest settings of a logarithmic grid lie. Such an axis has no `levels`, and above
@@ -28,6 +29,7 @@ class Domain(State):
     # The defaults serve a domain that was saved without them.
     rules: Polytope | None = None
     uneven: Mapping[int, Vector] = {}
+    min_move: Vector | None = None
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class Domain(State):
         max_move: Sequence[float] | None = None,
         rules: Polytope | None = None,
         uneven: Mapping[int, Vector] | None = None,
+        min_move: Sequence[float] | None = None,
     ) -> None:
         self.dims = dims
         self.rules = rules
@@ -46,6 +49,8 @@ class Domain(State):
         self.wrap = np.array(wrap or [False] * dims)
         self.unordered = np.array(unordered or [False] * dims)
         self.max_move: Vector = np.array(max_move or [np.inf] * dims, dtype=np.float64)
+        if min_move and any(min_move):
+            self.min_move = np.array(min_move, dtype=np.float64)
         self.has_levels = bool(self.levels.any())
         self.has_wrap = bool(self.wrap.any())
 

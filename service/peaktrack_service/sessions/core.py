@@ -10,9 +10,10 @@ import msgspec
 
 from peaktrack_service.optimizers.base import Attractor, Optimizer
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions import readings
+from peaktrack_service.sessions import growth, readings
 from peaktrack_service.sessions.journal.records import Candidate
 from peaktrack_service.sessions.ledger import Ledger
+from peaktrack_service.sessions.noisy_limits import NoisyLimits
 from peaktrack_service.sessions.space import Space, widened
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Values
 from peaktrack_service.sessions.stand_in import stand_in_for
@@ -62,14 +63,27 @@ class Core:
     def revise(self, revision: Revision) -> None:
         """Follow an update. The tracker is of the old space until it is replaced."""
         self.ledger.extent = widened(self.ledger.extent or self.spec.parameters, revision.parameters)
-        self.ledger.revision = revision
+        self.ledger.revision, self.ledger.noisy_limits, before = revision, NoisyLimits(), self.spec
         self._adopt_revision()
+        if len(self.spec.parameters) > len(before.parameters):
+            growth.pad_points(self.ledger, self.spec)
+        if self.ledger.baseline:
+            self.ledger.baseline = self.space.allowed(self.ledger.baseline)
+
+    @property
+    def baseline(self) -> Values | None:
+        """What the session is to beat."""
+        return self.ledger.baseline or self.start
 
     def best(self, context: NamedContext | None = None) -> FoundPeak | None:
         """The point to use under `context`, or under the latest one."""
         optimizer, context = self.tracker.optimizer, context or self.ledger.context
         best = optimizer.best_for(readings.context_of(self.spec, context)) if context else optimizer.best()
-        return self._peak(best) if best is not None and math.isfinite(best.value) else None
+        if best is None or not math.isfinite(best.value):
+            return None
+        if surer := self.ledger.noisy_limits.better_founded(best.point, self.spec.constraints, optimizer.domain):
+            return FoundPeak(surer.values, self.sign * surer.value)
+        return self._peak(best)
 
     def peaks(self) -> list[FoundPeak]:
         """The distinct optima, best first. Two attractors in one cell of a discrete space are one."""
@@ -114,9 +128,10 @@ class Core:
 
     def _adopt_revision(self) -> None:
         """The one place where the spec and the space change."""
-        revision, start = self.ledger.revision, self.first_spec.start
+        revision = self.ledger.revision
         self.spec = revision.applied_to(self.first_spec) if revision else self.first_spec
         self.space = Space(self.spec.parameters, self.spec.rules)
+        start = self.spec.start
         self.start = None if start is None else self.space.allowed([start.get(name) for name in self.space.names])
 
     def _decoded(self, point: Vector) -> Values:

@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 
 from peaktrack_service.sessions.journal.records import ActiveAlarm, Candidate, Result
+from peaktrack_service.sessions.noisy_limits import NoisyLimits
 from peaktrack_service.sessions.spec import NamedContext, Parameter, Revision, Values
 
 
@@ -62,6 +63,11 @@ class Ledger(Struct, omit_defaults=True):
     outage: Outage = field(default_factory=Outage)
     # The results for which the alarm `clock` still stands.
     clock_doubted: int = 0
+    # What the site's own control would set, as the last ask that had it said.
+    baseline: Values | None = None
+    # For each condition that is text, the checksums of its distinct texts so far.
+    texts: dict[str, list[int]] = field(default_factory=dict)
+    noisy_limits: NoisyLimits = field(default_factory=NoisyLimits)
 
     def overdue(self, now: float) -> list[int]:
         """The pending candidates whose time is up."""

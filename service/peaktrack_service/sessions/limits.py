@@ -11,6 +11,10 @@ CONSTRAINTS = 100
 RULES = 100
 RULED_PARAMETERS = 100
 CONTEXT = 100
+# Distinct texts of one condition.
+TEXTS = 1000
+# The longest `min_hold` and `warm_up`, in readings.
+WAIT = 1_000_000
 # Distinct names of extras in one session.
 EXTRAS = 100
 SPEC_BYTES = 1 << 20

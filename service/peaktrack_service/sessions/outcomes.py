@@ -1,7 +1,7 @@
 """Checks a reading or a context against a session, and returns it in the form that is stored."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from msgspec import structs
@@ -10,6 +10,7 @@ from peaktrack.errors import InvalidArgument, shown
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.limits import require_at_most
+from peaktrack_service.sessions.readings import code_of
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import ChoiceParameter, NamedContext, Spec, Value, Values
@@ -27,10 +28,10 @@ def is_bare_value(session: Session, outcome: Outcome) -> bool:
 def checked(session: Session, outcome: Outcome, whose: str, values: Values, context: NamedContext | None) -> Outcome:
     """`values` and `context` are the candidate's, and hold unless the outcome has its own."""
     _check_kind(outcome, whose)
-    _check_constraints(session.spec, outcome.constraints or {}, whose)
+    check_constraints(session.spec, outcome.constraints or {}, whose)
     check_extras(outcome.extras or {}, whose)
     applied = checked_applied(session, outcome.applied, values) if outcome.applied else None
-    context = checked_context(session.spec, outcome.context or context)
+    context = checked_context(session, outcome.context or completed(session.spec, context))
     return structs.replace(outcome, context=context, applied=applied)
 
 
@@ -56,19 +57,41 @@ def _nearest(space: Space, values: Values, name: str, bound: float) -> Value:
     return space.named(space.nearest(list((space.named(values) | {name: bound}).values())))[name]
 
 
-def checked_context(spec: Spec, given: Mapping[str, Any] | None) -> NamedContext | None:
-    given = given or {}
+def completed(spec: Spec, context: NamedContext | None) -> NamedContext:
+    """A recorded context, in which the conditions that an update has added since count as not measured."""
+    return {name: (context or {}).get(name) for name in spec.context}
+
+
+def checked_context(session: Session, given: Mapping[str, Any] | None) -> NamedContext | None:
+    spec, given = session.spec, given or {}
     for name in given:
         if name not in spec.context:
             remedy = f"it has {shown(spec.context)}" if spec.context else "declare it when the session is created"
             raise InvalidArgument(f"context[{shown(name)}] is not a context of the session; {remedy}")
-    remedy = "give a finite number, or None if its sensor is down"
+    context: NamedContext = {}
     for name in spec.context:
+        is_text, read = name in spec.text_context, given.get(name)
+        remedy = (
+            "give text, or None if it is unknown" if is_text else "give a finite number, or None if its sensor is down"
+        )
         if name not in given:
             raise InvalidArgument(f"context lacks {shown(name)}: {remedy}")
-        if given[name] is not None and (isinstance(given[name], str) or not math.isfinite(given[name])):
-            raise InvalidArgument(f"context[{shown(name)}] is {shown(given[name])}: {remedy}")
-    return {name: None if given[name] is None else float(given[name]) for name in spec.context} or None
+        if read is not None and (isinstance(read, str) != is_text or not (is_text or math.isfinite(read))):
+            raise InvalidArgument(f"context[{shown(name)}] is {shown(read)}: {remedy}")
+        if is_text and read is not None:
+            require_at_most(len(read), limits.NAME_LENGTH, f"characters in context[{shown(name)}]", "shorten it")
+        context[name] = read if is_text or read is None else float(read)
+    check_room_for_texts(session, [context])
+    return context or None
+
+
+def check_room_for_texts(session: Session, contexts: Sequence[NamedContext | None]) -> None:
+    for name in session.spec.text_context:
+        known = session.ledger.texts.get(name, [])
+        codes = {code_of(text) for each in contexts if each and isinstance(text := each.get(name), str)}
+        remedy = "give a kind, such as a product, and not a batch's own number"
+        count = len(known) + sum(code not in known for code in codes)
+        require_at_most(count, limits.TEXTS, f"distinct texts of context[{shown(name)}]", remedy)
 
 
 def check_room_for_extras(session: Session, names: set[str]) -> None:
@@ -95,7 +118,7 @@ def _check_kind(outcome: Outcome, whose: str) -> None:
     require_at_most(len(outcome.failure or ""), limits.TEXT_LENGTH, "characters in the reason", "shorten it")
 
 
-def _check_constraints(spec: Spec, constraints: Mapping[str, float], whose: str) -> None:
+def check_constraints(spec: Spec, constraints: Mapping[str, float], whose: str) -> None:
     declared = [constraint.name for constraint in spec.constraints]
     for name, measured in constraints.items():
         if name not in declared:

@@ -23,6 +23,8 @@ from peaktrack_service.sessions.spec import Constraint, Rule, Spec, Value
 
 _THERE_AND_HERE = "{where} is {old} there and {new} here"
 _LARGEST_TRIAL_SHARE = 0.5
+# A limit that most readings may break is none.
+_LARGEST_SHARE = 0.5
 
 
 def check_session_name(name: str) -> None:
@@ -36,7 +38,6 @@ def check_session_name(name: str) -> None:
 def resolve(spec: Spec) -> Spec:
     """Return the spec to store: checked, with its seed, algorithm and options fixed."""
     space = Space(spec.parameters, spec.rules)
-    _check_context(spec.context)
     spec = checked_limits(spec, space)
     if spec.noise is not None and not 0 <= spec.noise < math.inf:
         raise InvalidArgument(f"noise is {spec.noise}: give a standard deviation of 0 or more, or leave it out")
@@ -54,20 +55,27 @@ def resolve(spec: Spec) -> Spec:
         start=None if spec.start is None else space.named(space.check_allowed(spec.start, "start")),
         seed=secrets.randbits(53) if spec.seed is None else spec.seed,
         resolved_algorithm=algorithm,
-        resolved_options=_all_options(algorithm, spec.options),
+        resolved_options=all_options(algorithm, spec.options),
         resolved_version=registry.lookup(algorithm).state_version,
     )
 
 
 def checked_limits(spec: Spec, space: Space) -> Spec:
     """Check the parts of a spec that an update may change, and return it with `safe` complete."""
+    _check_context(spec)
     _check_ranges(spec.constraints, "constraints")
     _check_ranges(spec.valid, "valid")
     sensors = ["value", *(constraint.name for constraint in spec.constraints), *spec.context]
     for name in (valid.name for valid in spec.valid if valid.name not in sensors):
         raise InvalidArgument(f"valid[{shown(name)}] is not a reading of the session; it has {shown(sensors)}")
-    for part in ("safe", "valid", "trial_share"):
-        if getattr(spec, part) and spec.mode != "live":
+    for valid in (valid for valid in spec.valid if valid.share or valid.name in spec.text_context):
+        cause = "has a share, which only a constraint can have" if valid.share else "is the range of a text"
+        raise InvalidArgument(f"valid[{shown(valid.name)}] {cause}: drop that")
+    if not 0 <= spec.warm_up <= limits.WAIT:
+        raise InvalidArgument(f"warm_up is {spec.warm_up}: give 0 to {limits.WAIT:,} readings")
+    owners = {"min_hold": spec.parameters, "min_move": spec.parameters}
+    for part in ("safe", "valid", "trial_share", "warm_up", *owners) if spec.mode != "live" else ():
+        if any(getattr(each, part, None) for each in owners.get(part, [spec])):
             raise InvalidArgument(f"{part} needs a live session, and this one searches: give mode live, or drop {part}")
     if space.rules:
         space.rules.require_possible()
@@ -111,13 +119,21 @@ def limit_differences(stored: Spec, requested: Spec, form: str = _THERE_AND_HERE
         yield from _differing("safe", stored.safe, safe, form)
     if any(rule not in stored.rules or rule not in requested.rules for rule in (*stored.rules, *requested.rules)):
         yield form.format(where="rules", old=_listed(stored.rules), new=_listed(requested.rules))
-    yield from _differing("trial_share", stored.trial_share, requested.trial_share, form)
+    for part in ("trial_share", "warm_up"):
+        yield from _differing(part, getattr(stored, part), getattr(requested, part), form)
+    if set(stored.context) != set(requested.context):
+        yield from _differing("context", stored.context, requested.context, form)
+    for name in (name for name in stored.context if name in requested.context):
+        was, now = ("text" if name in spec.text_context else "number" for spec in (stored, requested))
+        yield from _differing(f"the type of context[{shown(name)}]", was, now, form)
+    if _is_same_algorithm(stored, requested):
+        options = all_options(stored.resolved_algorithm, requested.options)
+        for name in stored.options | requested.options:
+            yield from _differing(f"options.{name}", stored.resolved_options.get(name), options.get(name), form)
 
 
 def fixed_differences(stored: Spec, requested: Spec) -> Iterator[str]:
     """The differences in what no update can change."""
-    if set(stored.context) != set(requested.context):
-        yield from _differing("context", stored.context, requested.context)
     for part in ("goal", "mode", "noise", "expire_after"):
         yield from _differing(part, getattr(stored, part), getattr(requested, part))
     if requested.seed is not None:
@@ -126,14 +142,16 @@ def fixed_differences(stored: Spec, requested: Spec) -> Iterator[str]:
         space = Space(requested.parameters, requested.rules)
         start = None if requested.start is None else space.named(space.check(requested.start, "start"))
         # Once an update has left the start outside the space, a request can only give another.
+        if start and stored.start:
+            start = {name: value for name, value in start.items() if name in stored.start}
         if not (start and stored.start and _is_outside(stored.start, space)):
             yield from _differing("start", stored.start, start)
-    if present_name(requested.algorithm) not in (stored.algorithm, present_name(stored.resolved_algorithm)):
+    if not _is_same_algorithm(stored, requested):
         yield from _differing("algorithm", stored.algorithm, requested.algorithm)
-        return
-    options = _all_options(stored.resolved_algorithm, requested.options)
-    for name in stored.options | requested.options:
-        yield from _differing(f"options.{name}", stored.resolved_options.get(name), options.get(name))
+
+
+def _is_same_algorithm(stored: Spec, requested: Spec) -> bool:
+    return present_name(requested.algorithm) in (stored.algorithm, present_name(stored.resolved_algorithm))
 
 
 def _is_outside(params: dict[str, Value], space: Space) -> bool:
@@ -153,7 +171,7 @@ def _differing_fields(
     where: str, stored: msgspec.Struct | None, requested: msgspec.Struct | None, form: str
 ) -> Iterator[str]:
     if stored is None or requested is None:
-        yield f"{where} is {'new' if stored is None else 'missing'} here"
+        yield f"{where} is {'new' if stored is None else 'missing'}{' here' * (form == _THERE_AND_HERE)}"
     elif type(stored) is not type(requested):
         yield from _differing(f"the type of {where}", stored.__struct_config__.tag, requested.__struct_config__.tag)
     else:
@@ -161,7 +179,7 @@ def _differing_fields(
             yield from _differing(f"{where}.{name}", getattr(stored, name), getattr(requested, name), form)
 
 
-def _all_options(algorithm: str, given: dict[str, Value]) -> dict[str, Value]:
+def all_options(algorithm: str, given: dict[str, Value]) -> dict[str, Value]:
     try:
         return dataclasses.asdict(registry.lookup(algorithm).options_model.parse(given))
     except OptionError as error:
@@ -179,7 +197,10 @@ def _check_trial(spec: Spec, space: Space) -> None:
         )
 
 
-def _check_context(names: list[str]) -> None:
+def _check_context(spec: Spec) -> None:
+    names = spec.context
+    for name in (name for name in spec.text_context if name not in names or spec.text_context.count(name) > 1):
+        raise InvalidArgument(f"text_context has {shown(name)} twice, or it is not in context: name it once in both")
     require_at_most(len(names), limits.CONTEXT, "names in context", "keep those that matter")
     for name in names:
         require_at_most(len(name), limits.NAME_LENGTH, f"characters in context[{shown(name)}]", "shorten the name")
@@ -200,3 +221,5 @@ def _check_ranges(constraints: list[Constraint], field: str) -> None:
             raise InvalidArgument(
                 f"{where} has low {constraint.low} and high {constraint.high}: give one or both, finite and in order"
             )
+        if not 0 <= constraint.share <= _LARGEST_SHARE:
+            raise InvalidArgument(f"{where}.share is {constraint.share}: give a share from 0 to {_LARGEST_SHARE}")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from peaktrack.errors import Error
+from peaktrack.errors import Error, FailedPrecondition
 from peaktrack_service.sessions import limits, outcomes
 from peaktrack_service.sessions.journal.records import Outcome, Result
 from peaktrack_service.sessions.session import Session
@@ -31,7 +31,7 @@ def checked(session: Session, outcome: Outcome, whose: str, values: Values, cont
         failure=None if outcome.infeasible else reason,
         infeasible=outcome.infeasible,
         constraints=_measured(session.spec, outcome) or None,
-        context=_sound_context(session.spec, outcome.context or context),
+        context=_sound_context(session, outcome.context or context),
         applied=outcomes.checked_applied(session, applied, values) or None,
         extras=extras or None,
     )
@@ -40,11 +40,23 @@ def checked(session: Session, outcome: Outcome, whose: str, values: Values, cont
 def checked_context(session: Session, given: Mapping[str, Value] | None, told: Sequence[Result]) -> NamedContext | None:
     """That of an ask which comes in one call with the results `told`. A retreat needs none."""
     try:
-        return outcomes.checked_context(session.spec, given)
+        return outcomes.checked_context(session, given)
     except Error:
         if not any(_violates(session, result.outcome) for result in told):
             raise
-    return _sound_context(session.spec, given)
+    return _sound_context(session, given)
+
+
+def checked_baseline(session: Session, given: Mapping[str, Value], told: Sequence[Result]) -> Values | None:
+    """Likewise. A parameter that an update has added may be left out, since the site's control may not know of it."""
+    if not session.live:
+        raise FailedPrecondition("baseline needs a live session, and this one searches: create it with mode live")
+    try:
+        return session.space.check_allowed({**session.spec.added, **given}, "baseline")
+    except Error:
+        if not any(_violates(session, result.outcome) for result in told):
+            raise
+    return None
 
 
 def _violates(session: Session, outcome: Outcome) -> bool:
@@ -60,12 +72,11 @@ def _measured(spec: Spec, outcome: Outcome) -> dict[str, float]:
     }
 
 
-def _sound_context(spec: Spec, given: Mapping[str, Any] | None) -> NamedContext | None:
-    """A condition that is missing or no number counts as a sensor that is down."""
-    numbers = {name: read for name, read in (given or {}).items() if isinstance(read, int | float)}
-    return {
-        name: float(numbers[name]) if math.isfinite(numbers.get(name, math.nan)) else None for name in spec.context
-    } or None
+def _sound_context(session: Session, given: Mapping[str, Any] | None) -> NamedContext | None:
+    """A condition that is missing or flawed counts as a sensor that is down."""
+    down = outcomes.completed(session.spec, None)
+    sound = _accepted(given, lambda part: outcomes.checked_context(session, down | part))
+    return outcomes.checked_context(session, down | sound)
 
 
 def _accepted(parts: Mapping[str, Value] | None, check: Callable[[dict[str, Value]], object]) -> dict[str, Value]:

@@ -20,6 +20,7 @@ from peaktrack_service.sessions.journal.records import (
 )
 from peaktrack_service.sessions.ledger import Ledger, Pending
 from peaktrack_service.sessions.live.policy import LivePolicy
+from peaktrack_service.sessions.noisy_limits import NoisyLimits
 from peaktrack_service.sessions.policy import Policy, Told
 from peaktrack_service.sessions.recovery import outages
 from peaktrack_service.sessions.recovery.past import Past, RecentEntries
@@ -95,7 +96,12 @@ class Session:
         return self.core.peaks()
 
     def advance(
-        self, entry: Entry, ask: int, context: NamedContext | None = None, fitted: Relearning | None = None
+        self,
+        entry: Entry,
+        ask: int,
+        context: NamedContext | None = None,
+        fitted: Relearning | None = None,
+        baseline: Values | None = None,
     ) -> None:
         """Do what `entry` says, ask for `ask` candidates, and complete `entry` with what came of it.
 
@@ -107,6 +113,7 @@ class Session:
         if changes:
             entry.changes = tuple(changes)
         if ask:
+            self._take_conditions(context, baseline)
             entry.asked = tuple([self._issue(ask if left == 1 else 0, context, None) for left in range(ask, 0, -1)])
         if entry.results:
             self._note_best(entry)
@@ -128,6 +135,7 @@ class Session:
         differences: list[str] = []
         self._absorb_entry(entry, differences)
         for left, recorded in zip(range(len(entry.asked), 0, -1), entry.asked, strict=True):
+            self._take_conditions(recorded.context, recorded.baseline)
             drawn = self._issue(len(entry.asked) if left == 1 else 0, recorded.context, recorded)
             if drawn != recorded:
                 differences.append(
@@ -204,6 +212,7 @@ class Session:
             margins = self._count_result(result)
             values = readings.point_of(self.core.spec, result)
             alarm = policy.route(Told(result, values, margins, changed, result.id in withheld))
+            ledger.violations += (result.violated or result.outcome.infeasible) and self._is_own(result)
             if differences is not None and changed != (alarm is not None):
                 said = "a change" if changed else "no change"
                 differences.append(f"the result of candidate {result.id} was recorded as showing {said}, but does not")
@@ -230,17 +239,26 @@ class Session:
         result.stale = result.id < ledger.fresh_from
         if outcome.context and not (result.late or outcome.imported):
             ledger.context = outcome.context
+        self._note_texts(outcome.context)
         if outcome.extras:
             ledger.extras += [name for name in outcome.extras if name not in ledger.extras]
         failed = outcome.failure is not None
-        # What a plant did before the session is not counted against the session.
-        own = not (self.live and outcome.imported)
-        ledger.failures += failed and own
+        ledger.failures += failed and self._is_own(result)
         result.evaluation = ledger.evaluations = ledger.evaluations + (not failed)
         margins = readings.margins_of(spec, outcome) if spec.constraints else ()
-        result.violated = bool(margins) and any(margin < 0 for margin in margins)
-        ledger.violations += (result.violated or outcome.infeasible) and own
+        result.violated = bool(margins) and readings.breaks_strict_limit(spec, margins)
         return margins
+
+    def _is_own(self, result: Result) -> bool:
+        """What a plant did before the session is not counted against the session."""
+        return not (self.live and result.outcome.imported)
+
+    def _count_amendment(self, amendment: actions.Amend, entry: Entry) -> None:
+        ledger = self.ledger
+        if amendment.value is not None:
+            ledger.failures, ledger.evaluations = ledger.failures - 1, ledger.evaluations + 1
+        entry.amendment_violates = self.policy.amend(amendment)
+        ledger.violations += entry.amendment_violates and not amendment.was_broken
 
     def _evidence(self, result: Result, alarm: Alarm) -> Evidence:
         before, after = (self.sign * float(v) if math.isfinite(v) else None for v in (alarm.before, alarm.after))
@@ -250,6 +268,7 @@ class Session:
         ledger = self.ledger
         ledger.changes += 1
         ledger.fresh_from = ledger.last_id + 1
+        ledger.noisy_limits = NoisyLimits()
         self.policy.on_change()
         return Change(ledger.changes, ledger.evaluations, ledger.time, evidence, note)
 
@@ -261,6 +280,8 @@ class Session:
             peaks = self.policy.peaks_to_revisit() if relearns else ()
         if isinstance(action, actions.Update):
             self.core.revise(action.revision)
+        elif isinstance(action, actions.Amend):
+            self._count_amendment(action, entry)
         self.policy.act(action, entry)
         if isinstance(action, actions.Notify):
             with self.core.shielded():
@@ -269,14 +290,29 @@ class Session:
         if relearns and self.inherited:
             self.core.tracker = self.core.new_tracker(Onlooker)
         elif relearns:
-            self.refits.relearn(chain([entry], self.past.backwards()), peaks, entry.defers_refit)
+            self.refits.relearn(
+                chain([entry], self.past.backwards()), list(map(self.spec.padded, peaks)), entry.defers_refit
+            )
         return []
+
+    def _take_conditions(self, context: NamedContext | None, baseline: Values | None) -> None:
+        """Those of an ask."""
+        self._note_texts(context)
+        self.policy.on_ask(context, baseline)
+
+    def _note_texts(self, context: NamedContext | None) -> None:
+        for name in self.core.spec.text_context if context else ():
+            if isinstance(text := (context or {}).get(name), str):
+                known, code = self.ledger.texts.setdefault(name, []), readings.code_of(text)
+                known += [code] * (code not in known)
 
     def _issue(self, closes_batch_of: int, context: NamedContext | None, recorded: Candidate | None) -> Candidate:
         """Draw the next candidate and return it. A recorded one that differs is made pending in its place."""
         ledger = self.ledger
         drawn = self.policy.choose(ledger.last_id + 1, closes_batch_of, context)
         drawn.context = context
+        if recorded:
+            drawn.reason = recorded.reason
         candidate = recorded or drawn
         if recorded and recorded != drawn:
             with self.core.shielded():
@@ -288,6 +324,8 @@ class Session:
 
     def _described(self, candidate: Candidate) -> str:
         said = f"{candidate.purpose} {self.space.named(candidate.values)}"
+        if candidate.advice:
+            said += f" with the advice {self.space.named(candidate.advice)}"
         if toss := candidate.toss:
             sides = f"{self.space.named(toss.heads)} and {self.space.named(toss.tails)}"
             said += f" ({'heads' if toss.fell_heads else 'tails'} of a toss between {sides}, of length {toss.length})"

@@ -33,6 +33,8 @@ class Tracker(State):
         options = algorithm.options_model.parse({k: v for k, v in spec.resolved_options.items() if k in known})
         self.conditions = Conditions(spec.mode == "live", len(spec.constraints), evaluations, 0.0, evaluations)
         self.conditions.context = (math.nan,) * len(spec.context)
+        self.conditions.is_text = tuple(name in spec.text_context for name in spec.context)
+        self.conditions.shares = tuple(limit.share for limit in spec.constraints)
         rng = np.random.default_rng([spec.seed or 0, evaluations])
         self.detector = ChangeDetector(self.conditions, spec.noise)
         self.optimizer: Optimizer[Any] = algorithm(domain, options, rng, self.conditions)

@@ -62,6 +62,7 @@ class Appender:
         self._events = database.compile_insert(tables.events.insert())
         self._revisions = database.compile_insert(tables.revisions.insert())
         self._retractions = database.compile_insert(tables.retractions.insert())
+        self._amendments = database.compile_insert(tables.amendments.insert())
 
     def append(self, session_id: int, *rows: Row, after: float | None = None) -> None:
         """Return once all of `rows` are durable. Raises `Conflict` if a number or a request id is taken.
@@ -88,6 +89,8 @@ class Appender:
                     inserts.append((self._revisions, (session_id, seq, _encode(entry.revision))))
                 if entry.retracted:
                     inserts.append((self._retractions, (session_id, entry.retracted, seq)))
+                if entry.amendment:
+                    inserts.append((self._amendments, (session_id, entry.amendment.result_id, seq)))
         job = _Job(session_id, inserts)
         self._waiting.append(job)
         with self._database.write_lock:

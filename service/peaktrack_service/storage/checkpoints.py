@@ -52,6 +52,7 @@ class Rebuilt(NamedTuple):
 
 def work_of(entry: Entry) -> int:
     relearns = entry.takeover or isinstance(entry.action, (actions.Update, actions.Retract, actions.Import))
+    relearns = relearns or entry.amendment_violates
     if (relearns and not entry.defers_refit) or (entry.refit and not entry.fault):
         # Making the optimizer anew is not to be repeated at each opening.
         return WORK_BETWEEN
@@ -105,7 +106,9 @@ def write(journal: Journal, session: Session, seq: int) -> None:
     state = snapshot.save(session)
     # Nothing draws a database that is in memory.
     entries = (
-        () if journal.database.in_memory else (row.entry for row in journal.rows(digested, seq, with_results=True))
+        ()
+        if journal.database.in_memory
+        else (row.entry for row in journal.amended_rows(digested, seq, with_results=True))
     )
     summary = digest.summarize(session, entries)
     stride = 1 << (number // _OLD_SNAPSHOTS_KEPT).bit_length()

@@ -17,7 +17,7 @@ from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entr
 from peaktrack_service.sessions.ledger import Ledger
 from peaktrack_service.sessions.recovery.relearning import Relearning
 from peaktrack_service.sessions.session import Session
-from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.sessions.spec import Revision, Spec
 from peaktrack_service.storage import checkpoints
 from peaktrack_service.storage.appender import Appender, Row
 from peaktrack_service.storage.checkpoints import Rebuilt
@@ -61,7 +61,7 @@ class DurableSession:
         self.journal = journal
         # As it was created. The session itself has the present one.
         self.spec = spec
-        self.names = [parameter.name for parameter in spec.parameters]
+        self._present: tuple[Revision | None, Spec] = (None, spec)
         self.used_at = time.monotonic()
         # For a glance at single counters, without waiting or catching up.
         self.ledger = Ledger()
@@ -83,6 +83,14 @@ class DurableSession:
         # While appends fail, a state to go back to, which is quicker than the stored snapshot: seq, work, state.
         self._recent: tuple[int, int, bytes] | None = None
         self._unstored: _Executed | None = None
+
+    @property
+    def present_spec(self) -> Spec:
+        """As of the last call that this server has made or seen."""
+        revision, present = self.ledger.revision, self._present
+        if revision is not present[0]:
+            self._present = present = (revision, revision.applied_to(self.spec) if revision else self.spec)
+        return present[1]
 
     @property
     def is_busy(self) -> bool:
@@ -173,7 +181,7 @@ class DurableSession:
             seq, self._session = self._seq, None
             after = session.ledger.time if seq else None
             try:
-                entry, candidates = execute(session, call, time.time(), self.journal.recall, defers=True)
+                entry, candidates = execute(session, call, time.time(), self.journal, defers=True)
             except errors.Error:
                 # The refusal may rest on a cache that is behind, or on the first run of a call that is being retried.
                 session = self._rechecked(session)
@@ -293,5 +301,5 @@ def _repeated(entry: Entry, call: Call, request_id: str) -> tuple[Sequence[Candi
     if entry.asked and told <= {result.id for result in entry.results}:
         return entry.asked, _DONE
     # Telling again does nothing, and a live session hands out the candidate that is already out.
-    rest = Call(tell=call.tell, ask=call.ask, context=call.context)
+    rest = Call(tell=call.tell, ask=call.ask, context=call.context, baseline=call.baseline)
     return entry.asked, rest if not entry.asked and (call.tell or call.ask) else _DONE

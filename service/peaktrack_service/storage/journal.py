@@ -1,22 +1,35 @@
 """Reads one session's journal. Nothing here scans it from the start unless asked to."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, Literal
 
 import msgspec
 import sqlalchemy as sa
+from msgspec import structs
 
 from peaktrack.errors import DataLoss
-from peaktrack_service.sessions.journal.records import Candidate, Change, Entry, Result
+from peaktrack_service.sessions.journal.records import RETRACTED, Candidate, Change, Entry, Result
+from peaktrack_service.sessions.recovery.past import amendments_in
 from peaktrack_service.storage.appender import NEAR_IDS, Row
 from peaktrack_service.storage.database import ANSWER_SECONDS, Database
-from peaktrack_service.storage.tables import changes, distant_results, events, journal, retractions, sessions
+from peaktrack_service.storage.tables import (
+    amendments,
+    changes,
+    distant_results,
+    events,
+    journal,
+    retractions,
+    sessions,
+)
 
 _decode_entry = msgspec.msgpack.Decoder(Entry).decode
 _decode_change = msgspec.msgpack.Decoder(Change).decode
 _FIRST_PAGE_ROWS = 8
 _PAGE_ROWS = 1000
 _PAGE_BYTES = 4 << 20
+# The rows whose amendments are looked up at once. Each may hold a large batch.
+_AMENDED_ROWS = 64
 
 _of_session = journal.c.session_id == sa.bindparam("session_id")
 _ROWS = sa.select(*journal.c["seq", "evaluations", "last_id", "entry", "request_id"]).where(_of_session)
@@ -115,6 +128,32 @@ class Journal:
             return _result_in(next(self.rows(seq - 1, seq)), candidate_id)
         return known
 
+    def as_it_stands(self, result: Result) -> Result:
+        """With its amendments, and marked if it has been retracted."""
+        result = result.with_amendments(self._amendments(result.id, result.id).get(result.id, ()))
+        where = (retractions.c.session_id == self.session_id, retractions.c.candidate_id == result.id)
+        is_retracted = self._fetch(sa.select(retractions.c.seq).where(*where))
+        return structs.replace(result, ignored=RETRACTED) if is_retracted else result
+
+    def back_from(self, time: float) -> Iterator[Entry]:
+        """The entries up to `time`, newest first."""
+        return JournalPast(self, self.last_at_most("time", time)).backwards()
+
+    def amended_rows(
+        self, after: int = 0, until: int | None = None, *, known_until: int | None = None, **which: Any
+    ) -> Iterator[Row]:
+        """As `rows`, but each result has the amendments that came for it, up to the row `known_until`."""
+        rows = self.rows(after, until, **which)
+        if not self._fetch(sa.select(amendments.c.seq).where(amendments.c.session_id == self.session_id).limit(1)):
+            yield from rows
+            return
+        while page := list(islice(rows, _AMENDED_ROWS)):
+            ids = [result.id for row in page for result in row.entry.results]
+            found = self._amendments(min(ids), max(ids), known_until) if ids else {}
+            for row in page:
+                row.entry.results = tuple(each.with_amendments(found.get(each.id, ())) for each in row.entry.results)
+                yield row
+
     def changes(self, after: int, limit: int) -> list[Change]:
         """Up to `limit` changes whose number is above `after`."""
         where = (changes.c.session_id == self.session_id, changes.c.number > after)
@@ -133,6 +172,13 @@ class Journal:
         query = _ROWS.where(journal.c.seq.in_(listed if until is None else listed.where(retractions.c.seq <= until)))
         entries = (self._row(found).entry for found in self._fetch(query.order_by(journal.c.seq)))
         return {entry.retracted: entry.note for entry in entries}
+
+    def _amendments(self, first_id: int, last_id: int, until: int | None = None) -> dict[int, list[Entry]]:
+        listed = sa.select(amendments.c.seq).where(
+            amendments.c.session_id == self.session_id, amendments.c.candidate_id.between(first_id, last_id)
+        )
+        query = _ROWS.where(journal.c.seq.in_(listed if until is None else listed.where(amendments.c.seq <= until)))
+        return amendments_in(self._row(found).entry for found in self._fetch(query.order_by(journal.c.seq)))
 
     def _of_this_session(self, query: sa.Executable, within: float = ANSWER_SECONDS, **parameters: Any) -> Any:
         found = self._fetch(query, within, **parameters)

@@ -105,6 +105,16 @@ retractions = Table(
     sqlite_with_rowid=False,
 )
 
+# The journal's rows that add to an earlier result.
+amendments = Table(
+    "peaktrack_amendments",
+    metadata,
+    _session_key(),
+    Column("candidate_id", BigInteger, primary_key=True),
+    Column("seq", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
 # The state after journal row `seq`. `number` counts checkpoints, and older ones are thinned out. See also `INTERIM`.
 snapshots = Table(
     "peaktrack_snapshots",
@@ -133,4 +143,4 @@ deletions = Table(
     Column("time", Double, nullable=False),
 )
 
-SESSION_PARTS = (digests, snapshots, retractions, revisions, events, changes, distant_results, journal)
+SESSION_PARTS = (digests, snapshots, amendments, retractions, revisions, events, changes, distant_results, journal)

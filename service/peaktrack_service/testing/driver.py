@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from peaktrack_service.sessions import snapshot
+from peaktrack_service.sessions.amending import Addition
 from peaktrack_service.sessions.calls import Call, execute
-from peaktrack_service.sessions.journal.records import Candidate, Change, Entry, Outcome, Result
+from peaktrack_service.sessions.journal.kept import KeptRecords
+from peaktrack_service.sessions.journal.records import Candidate, Change, Outcome
 from peaktrack_service.sessions.resolve import resolve
 from peaktrack_service.sessions.revising import Update
 from peaktrack_service.sessions.session import Session
@@ -31,19 +33,16 @@ class Driver:
         self.now = 0.0
         self.survives = False
         self.changes: list[Change] = []
-        self.journal: list[Entry] = []
-        self._keep_journal = keep_journal
-        self._known: dict[int, Result | Candidate] = {}
+        self._records, self._keep_journal = KeptRecords(), keep_journal
+        self.journal = self._records.entries
 
     def call(self, call: Call, defers: bool = False) -> Sequence[Candidate]:
         """If it `defers`, a refit that the call needs is left to the caller, or to a later call."""
-        entry, candidates = execute(self.session, call, self.now, self._known.get, defers)
+        entry, candidates = execute(self.session, call, self.now, self._records, defers)
         if entry:
             self.changes += entry.changes
             if self._keep_journal:
-                self.journal.append(entry)
-                self._known |= {record.id: record for record in entry.results}
-                self._known |= {record.id: record for record in entry.asked}
+                self._records.note(entry)
             if (error := self.session.core.error) and not self.survives:
                 raise error
         if self.session.refits.is_due and (owed := self.session.refits.owed()):
@@ -51,8 +50,8 @@ class Driver:
             self.call(Call(refit=owed))
         return candidates
 
-    def ask(self, context: Mapping[str, Value] | None = None) -> Candidate:
-        return self.call(Call(ask=1, context=context))[0]
+    def ask(self, context: Mapping[str, Value] | None = None, baseline: Mapping[str, Value] | None = None) -> Candidate:
+        return self.call(Call(ask=1, context=context, baseline=baseline))[0]
 
     def ask_many(self, count: int, context: Mapping[str, Value] | None = None) -> Sequence[Candidate]:
         return self.call(Call(ask=count, context=context))
@@ -77,6 +76,12 @@ class Driver:
     def retract(self, candidate: Candidate) -> None:
         """Needs `keep_journal`."""
         self.call(Call(action="retract", retract=candidate.id))
+
+    def amend(
+        self, candidate: Candidate, value: float | None = None, constraints: dict[str, float] | None = None
+    ) -> None:
+        """Needs `keep_journal`."""
+        self.call(Call(action="amend", amend=Addition(candidate.id, None, value, constraints)))
 
     def notify_change(self) -> None:
         self.call(Call(action="notify"))

@@ -30,11 +30,13 @@ def rows(session: Session, conditions: Vector, varied: Sequence[int]) -> list[Ro
     """Over the conditions whose indexes are in `varied`, with the others at their medians."""
     names = session.spec.context
     spans = [span_of(measured, BREAKPOINTS[len(varied)]) for measured in conditions.T]
-    medians = {name: span.median for name, span in zip(names, spans, strict=True)}
+    medians: NamedContext = {name: span.median for name, span in zip(names, spans, strict=True)}
     counts = Counter(zip(*(spans[index].nearest(conditions[:, index]).tolist() for index in varied), strict=True))
     table = []
     for places in paced(product(*(range(len(spans[index].breakpoints)) for index in varied))):
-        here = {names[index]: spans[index].breakpoints[place] for index, place in zip(varied, places, strict=True)}
+        here: NamedContext = {
+            names[index]: spans[index].breakpoints[place] for index, place in zip(varied, places, strict=True)
+        }
         if best := session.best(context := medians | here):
             table.append(Row(context, best, counts[places]))
     return table

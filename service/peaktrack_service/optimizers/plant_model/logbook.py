@@ -1,6 +1,8 @@
 """The plant's recent past, a row for each interval: where it was, under which conditions, and what it read."""
 
 from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,16 @@ RECENT_ROWS = 20
 # Two megabytes of numbers. With few parameters that is eight weeks of readings at five minutes.
 _NUMBERS_KEPT = 250_000
 _MOST_ROWS, _FEWEST_ROWS = 16_384, 1024
+# Two baselines that are farther apart than this share of a range are two recipes.
+OTHER_BASELINE = 0.1
+
+
+class Regime(NamedTuple):
+    """What the site has said of the plant's task: the codes of the conditions that are text, and the baseline."""
+
+    texts: Vector
+    # Empty if the site gives none.
+    baseline: Vector
 
 
 class Logbook(Recorded):
@@ -27,9 +39,11 @@ class Logbook(Recorded):
     """
 
     recorded = ("end", "dithers", "follows_setpoints", "_known")
-    _columns = ("points", "contexts", "outage", "signals", "run_start")
+    _columns = ("points", "contexts", "outage", "signals", "run_start", "baselines")
 
-    def __init__(self, axes: int, conditions: int, signals: int, capacity: int | None = None) -> None:
+    def __init__(
+        self, axes: int, conditions: int, signals: int, capacity: int | None = None, is_text: Sequence[bool] = ()
+    ) -> None:
         width = axes + conditions + signals + 2
         self.capacity = capacity or min(max(_NUMBERS_KEPT // width, _FEWEST_ROWS), _MOST_ROWS)
         self.end = 0
@@ -37,6 +51,9 @@ class Logbook(Recorded):
         self.dithers: deque[Dither] = deque(maxlen=256)
         self.points = np.zeros((self.capacity, axes))
         self.contexts = np.zeros((self.capacity, conditions))
+        self.is_text = np.array(is_text or [False] * conditions, bool)
+        # It has no columns until a baseline is given.
+        self.baselines = np.zeros((self.capacity, 0))
         self.outage = np.zeros(self.capacity)
         self.signals = np.zeros((self.capacity, signals))
         # The first row of the unbroken run that each row belongs to.
@@ -49,6 +66,7 @@ class Logbook(Recorded):
 
     def restore(self, record: Record) -> None:
         super().restore({name: part for name, part in record.items() if name not in self._columns})
+        self.baselines = np.zeros(record["baselines"].shape)
         for name in self._columns:
             # Rows that were never written take no memory.
             getattr(self, name)[: self.end] = record[name][: self.end]
@@ -57,7 +75,9 @@ class Logbook(Recorded):
     def first(self) -> int:
         return max(self.end - self.capacity, 0)
 
-    def write(self, point: Vector, context: Context, signals: Vector, follows: bool = True) -> None:
+    def write(
+        self, point: Vector, context: Context, signals: Vector, follows: bool = True, baseline: Vector | None = None
+    ) -> None:
         measured = np.array(context, float)
         # A sensor that has never answered has no last value, so its first one stands for the past too.
         appears = ~self._known & ~np.isnan(measured)
@@ -67,8 +87,29 @@ class Logbook(Recorded):
         slot, before = self.end % self.capacity, (self.end - 1) % self.capacity
         self.contexts[slot], self.outage[slot] = self.complete(context)
         self.points[slot], self.signals[slot] = point, signals
+        self.baselines[slot] = self.baselines[before] if baseline is None else baseline
         self.run_start[slot] = self.run_start[before] if follows else self.end
         self.end += 1
+
+    def begin_baselines(self, first: Vector) -> None:
+        """The first one stands for the past too."""
+        self.baselines = np.zeros(self.points.shape)
+        self.baselines[: self.end] = self.baselines[-1] = first
+
+    def regime(self, context: Context, baseline: Vector | None) -> Regime:
+        """That of the next row, if it had these."""
+        last = self.baselines[(self.end - 1) % self.capacity]
+        texts = self.complete(context)[0][self.is_text] if self.is_text.any() else np.empty(0)
+        return Regime(texts, baseline if baseline is not None and len(last) else last)
+
+    def are_of(self, regime: Regime, slots: Rows) -> NDArray[np.bool_]:
+        """Whether each row has the regime's texts, and a baseline that is near its own."""
+        alike: NDArray[np.bool_] = (self.contexts[slots][:, self.is_text] == regime.texts).all(1)
+        return alike & (np.abs(self.baselines[slots] - regime.baseline) <= OTHER_BASELINE).all(1)
+
+    @property
+    def has_regimes(self) -> bool:
+        return bool(self.baselines.size or self.is_text.any())
 
     def complete(self, context: Context) -> tuple[Vector, float]:
         """The conditions with their gaps filled, and the outage, if they were the next row's."""

@@ -13,6 +13,7 @@ from peaktrack_service.optimizers.base import (
     Conditions,
     Context,
     Delay,
+    Explanation,
     Jump,
     Obstacle,
     Optimizer,
@@ -26,6 +27,7 @@ from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.gp.threads import one_thread
 from peaktrack_service.optimizers.plant_model.models import Models
 from peaktrack_service.optimizers.plant_model.options import PlantModelOptions
+from peaktrack_service.optimizers.plant_model.planning.constrained import ConstrainedPosterior
 from peaktrack_service.optimizers.plant_model.planning.peaks import distinct_peaks
 from peaktrack_service.optimizers.plant_model.planning.planner import Planner
 from peaktrack_service.optimizers.plant_model.record import Record
@@ -78,7 +80,7 @@ class PlantModel(Optimizer[PlantModelOptions]):
     def observe(self, reading: Reading) -> None:
         if not (self.conditions.live or self.models.log.end):
             self.planner.start_at(reading.point)
-        self.models.read(reading, self.conditions.context, self.rng)
+        self.models.read(PastReading(reading, self.conditions.context), self.conditions.baseline, self.rng)
         if self.conditions.live:
             self.planner.evidence.on_reading(self.planner.centre, self.rng)
         if reading.value > INFEASIBLE:
@@ -95,6 +97,7 @@ class PlantModel(Optimizer[PlantModelOptions]):
     @one_thread
     def on_late(self, reading: Reading, age: int) -> None:
         self.models.read_late(reading, age, self.rng)
+        self.planner.evidence.settle_bets(self.planner.centre)
         if reading.value > INFEASIBLE and not (age and self.last_feasible):
             self.last_feasible = Attractor(reading.point, reading.value)
 
@@ -106,16 +109,23 @@ class PlantModel(Optimizer[PlantModelOptions]):
     def on_setpoint(self, point: Vector) -> None:
         self.planner.start_at(point)
 
-    @one_thread
     def start_from(self, history: Sequence[PastReading]) -> None:
-        feasible = [past.reading for past in history if past.reading.value > INFEASIBLE]
+        self.start_from_record(history, [None] * len(history))
+
+    @one_thread
+    def start_from_record(self, history: Sequence[PastReading], baselines: Sequence[Vector | None]) -> None:
         # A record of one setpoint says nothing of the curve, and would only outweigh the first answers to its probes.
         if len({past.reading.point.tobytes() for past in history}) > 1:
-            self.models.recall(history, self.rng)
-        if feasible:
-            self.last_feasible = Attractor(feasible[-1].point, feasible[-1].value)
-            self.planner.start_at(feasible[-1].point)
-            self.planner.evidence.permit.open_to(self.models.embedding(np.array([each.point for each in feasible])))
+            self.models.recall(history, baselines, self.rng)
+        products: dict[tuple[float, ...], tuple[list[Vector], Vector | None]] = {}
+        for (reading, context, _), baseline in zip(history, baselines, strict=True):
+            if reading.value > INFEASIBLE:
+                self.last_feasible = Attractor(reading.point, reading.value)
+                texts = tuple(np.nan_to_num(np.array(context))[self.models.log.is_text].tolist())
+                points, _ = products.pop(texts, ([], None))
+                points.append(reading.point)
+                products[texts] = (points, baseline)
+        self.planner.recall({texts: (np.array(points), baseline) for texts, (points, baseline) in products.items()})
 
     def jump(self) -> Jump | None:
         return self.models.value.last_jump
@@ -128,6 +138,13 @@ class PlantModel(Optimizer[PlantModelOptions]):
     def toss(self) -> Toss | None:
         return self.planner.toss
 
+    def explanation(self) -> Explanation:
+        return self.planner.explanation
+
+    @one_thread
+    def advice(self) -> tuple[Vector, Explanation] | None:
+        return self.planner.advice()
+
     def obstacles(self) -> list[Obstacle]:
         return self.planner.standing_obstacles()
 
@@ -139,20 +156,23 @@ class PlantModel(Optimizer[PlantModelOptions]):
 
     @one_thread
     def best_for(self, context: Context) -> Attractor | None:
-        posterior = self.planner.posterior(context)
-        if posterior is None or self.last_feasible is None:
+        return self._best_of(self.planner.posterior(context))
+
+    def _best_of(self, found: tuple[ConstrainedPosterior, Vector] | None) -> Attractor | None:
+        if found is None or self.last_feasible is None:
             return self.last_feasible
-        point = self.planner.setpoint(posterior)[None]
+        posterior, point = found[0], found[1][None]
         if posterior.marks and posterior.shortfall(point)[0]:
             return self.last_feasible
         return Attractor(point[0], float(posterior.value.settled(point)[0]))
 
     @one_thread
     def attractors(self) -> list[Attractor]:
-        best, posterior = self.best(), self.planner.posterior(self.conditions.context)
-        if best is None or posterior is None:
+        best = self._best_of(found := self.planner.posterior(self.conditions.context))
+        if best is None or found is None:
             return [best] if best else []
-        peaks = distinct_peaks(posterior, best.point, self.models.visited())
+        posterior = found[0]
+        peaks = distinct_peaks(posterior, best.point, self.models.visited(posterior.regime))
         values = np.minimum(posterior.value.settled(peaks), best.value).tolist()
         return [best, *map(Attractor, peaks[1:], values[1:])]
 

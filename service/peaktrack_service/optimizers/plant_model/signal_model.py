@@ -1,10 +1,13 @@
 """The model of one signal, the value or a constraint's margin: which readings it believes, and when it is refitted."""
 
 import math
+import statistics
+from itertools import pairwise
 
 import numpy as np
 
 from peaktrack_service.optimizers.base import Context, Jump
+from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.plant_model.dynamics import identification
 from peaktrack_service.optimizers.plant_model.dynamics.response import LONGEST_DELAY, Dynamics
 from peaktrack_service.optimizers.plant_model.evidence import correlation
@@ -17,13 +20,15 @@ from peaktrack_service.optimizers.plant_model.gp.jumps import is_jump
 from peaktrack_service.optimizers.plant_model.gp.kernel import Inputs
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
-from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Logbook
+from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Logbook, Regime
 from peaktrack_service.optimizers.plant_model.record import Record, Recorded
 
 # The fewest that show both a slope and the noise.
 _FEWEST_SAMPLES = 6
 # The samples kept grow with the number of inputs. The cost of a reading grows with their square.
 _SAMPLES, _SAMPLES_PER_INPUT, _MOST_SAMPLES = 200, 8, 448
+# And by this many if there are products to remember.
+_SAMPLES_FOR_TEXTS = 96
 # It is refitted when this share of its readings is new, and at least this often.
 _NEW_SHARE, _LONGEST_GAP = 0.04, 32
 # Enough steps for the variances to settle, and for some 25 rival dynamics to be tried.
@@ -46,6 +51,7 @@ class SignalModel(Recorded):
         "_longest_lag",
         "_read",
         "_refit_at",
+        "_renewed_at",
         "_factorized",
         "_fits",
     )
@@ -73,8 +79,12 @@ class SignalModel(Recorded):
         self._embedding, self._hints, self._tries_inverse = embedding, hints, tries_inverse
         self._longest_lag = 0.0 if hints is None else correlation.longest_lag([self.dynamics])
         inputs = log.points.shape[1] + log.contexts.shape[1]
-        self._capacity = min(_SAMPLES + _SAMPLES_PER_INPUT * inputs, _MOST_SAMPLES)
+        self._capacity = min(
+            _SAMPLES + _SAMPLES_PER_INPUT * inputs + _SAMPLES_FOR_TEXTS * bool(log.is_text.any()), _MOST_SAMPLES
+        )
         self._read = self._refit_at = self._factorized = self._fits = 0
+        # The row of the last reading of a regime that was new.
+        self._renewed_at = 0
         self._posterior: Posterior | None = None
 
     def record(self) -> Record:
@@ -93,6 +103,16 @@ class SignalModel(Recorded):
             return self.fitted.dynamics
         dead_time, lag = (hint or 0.0 for hint in self._hints or (0.0, 0.0))
         return Dynamics(round(dead_time), 0.0, lag, round(dead_time))
+
+    @property
+    def spacing(self) -> int:
+        """The usual readings from one measurement to the next: 1, unless the signal is only sampled now and then."""
+        rows = self.samples.rows[-_FEWEST_SAMPLES:].tolist()
+        return statistics.median_low(b - a for a, b in pairwise(rows)) if len(rows) > 1 else 1
+
+    def rebuild(self) -> None:
+        """The logbook has gained a column."""
+        self._rest_on(self.samples)
 
     @property
     def posterior(self) -> Posterior:
@@ -118,6 +138,10 @@ class SignalModel(Recorded):
             # The model cannot yet be trusted to tell a wild reading, so the readings are compared with each other.
             self._rest_on(screening.believable(self.samples, _FEWEST_SAMPLES).only(slice(-self._capacity, None)))
             self._refit_at = 0
+        elif row > self.samples.rows[-1] and self._is_of_new_regime(row):
+            # There is nothing to compare it with.
+            self._rest_on(self.samples.plus(row))
+            self._refit_at, self._renewed_at = 0, row
         elif row > self.samples.rows[-1]:
             self._judge(row, self.fitted)
         elif row in screening.believable(self.samples, _FEWEST_SAMPLES).rows:
@@ -138,11 +162,12 @@ class SignalModel(Recorded):
         # A record may say little of the setpoints, so it goes on refitting as often as a young model does.
         self._read, self._refit_at = min(self._read, _SAMPLES), 0
 
-    def forecast(self, context: Context) -> Forecast | None:
+    def forecast(self, context: Context, baseline: Vector | None = None) -> Forecast | None:
         if self.fitted is None:
             return None
         samples, fitted = self.samples, self.fitted
         conditions, outage = samples.log.complete(context)
+        regime = samples.log.regime(context, baseline) if samples.log.has_regimes else None
         now = Inputs(
             np.zeros((1, len(fitted.origin))),
             fitted.context_scale(conditions[None]),
@@ -150,6 +175,7 @@ class SignalModel(Recorded):
             np.array([samples.log.end + self.dynamics.dead_time]),
             np.array([len(samples.jumps)]),
             fitted.variance_of(samples.shocks[-1:]),
+            regime=regime and (regime.texts[None], regime.baseline[None]),
         )
         return Forecast(fitted, self.posterior, now, self.monitor.inflation)
 
@@ -180,8 +206,8 @@ class SignalModel(Recorded):
             rival = self._rival(fitted, posterior, rng)
             fitted, posterior = identification.likelier(fitted, posterior, rival, samples, hints)
         self.fitted, self._posterior, self._factorized = fitted, posterior, len(samples.rows)
-        # After a jump it is refitted often again, but ages faster than at first.
-        age = min(self._read, RECENT_ROWS * (samples.log.end - self.jumped_at))
+        # After a jump or in a new regime it is refitted often again, but ages faster than at first.
+        age = min(self._read, RECENT_ROWS * (samples.log.end - max(self.jumped_at, self._renewed_at)))
         self._refit_at = self._read + min(1 + int(_NEW_SHARE * age), _LONGEST_GAP)
         self.knows_delay = self.knows_delay or self._tells_setpoints_apart()
 
@@ -212,6 +238,14 @@ class SignalModel(Recorded):
         log = self.samples.log
         rows = np.arange(max(log.end - correlation.ROWS, log.first), log.end)
         return correlation.likely_delays(self.samples.readings(rows), int(rows[0]), log.dithers)
+
+    def _is_of_new_regime(self, row: int) -> bool:
+        log = self.samples.log
+        if not log.has_regimes:
+            return False
+        slot = max(row - self.dynamics.context_dead_time, log.first) % log.capacity
+        regime = Regime(log.contexts[slot, log.is_text], log.baselines[slot])
+        return int(log.are_of(regime, log.slots(self.samples.rows)).sum()) < _FEWEST_SAMPLES // 2
 
     def _rest_on(self, samples: Samples) -> None:
         self.samples, self._posterior, self._factorized = samples, None, len(samples.rows)

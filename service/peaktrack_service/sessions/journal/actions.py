@@ -4,10 +4,12 @@ from typing import ClassVar, Literal
 
 from msgspec import Struct
 
-from peaktrack_service.sessions.spec import Revision, Values
+from peaktrack_service.sessions.spec import NamedContext, Revision, Values
 
 # How an action is spelled in a call, the journal and an export. The empty name is no action.
-ActionName = Literal["", "notify", "pause", "resume", "setpoint", "manual", "off", "on", "update", "retract", "import"]
+ActionName = Literal[
+    "", "notify", "pause", "resume", "setpoint", "manual", "off", "on", "update", "retract", "import", "amend"
+]
 
 
 class Action(Struct, frozen=True):
@@ -34,6 +36,22 @@ class Retract(Action, frozen=True):
 
     name = "retract"
     result_id: int
+
+
+class Amend(Action, frozen=True, array_like=True):
+    """An earlier reading gets a measurement that it lacked. It is stored, by position."""
+
+    name = "amend"
+    result_id: int
+    # Where that reading was taken, and under which conditions.
+    point: Values
+    context: NamedContext | None
+    # Only what is new.
+    value: float | None
+    constraints: dict[str, float]
+    # Why that reading was not believed, if it was not, and whether it counted as a violation already.
+    ignored: str = ""
+    was_broken: bool = False
 
 
 class Import(Action, frozen=True):
@@ -83,6 +101,6 @@ class On(Action, frozen=True):
     breaks_record = True
 
 
-OF_BOTH_MODES = (Notify.name, Update.name, Retract.name, Import.name)
+OF_BOTH_MODES = (Notify.name, Update.name, Retract.name, Amend.name, Import.name)
 # By name, those that say nothing more.
 PLAIN: dict[ActionName, Action] = {kind.name: kind() for kind in (Notify, Import, Manual, Resume, Off, On)}

@@ -39,4 +39,8 @@ def _message(action: actions.Action) -> str:
             return revision.summary
         case actions.Retract(result_id):
             return f"the result of candidate {result_id}"
+        case actions.Amend():
+            added = ({} if action.value is None else {"value": action.value}).items(), action.constraints.items()
+            listed = ", ".join(f"{name} {measured:.6g}" for part in added for name, measured in part)
+            return f"{listed} for the reading of candidate {action.result_id}"
     return ""

@@ -1,13 +1,16 @@
 """What the journal holds. Records are stored by position, so a field may be appended but never moved or changed."""
 
 import zlib
+from collections.abc import Iterable
 
-from msgspec import Struct, msgpack
+from msgspec import Struct, msgpack, structs
 
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.spec import NamedContext, Revision, Value, Values
 
 OBSERVED = "observed"
+# In `Result.ignored`, of a copy that is read with what came later. The journal's own is never altered.
+RETRACTED = "retracted"
 
 
 def fingerprint(values: Values) -> int:
@@ -35,6 +38,12 @@ class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     context: NamedContext | None = None
     # What could have been drawn, if a randomized probe begins with it.
     toss: TossRecord | None = None
+    # For a live plant's operator. A replay does not compare it, so its wording may change.
+    reason: str = ""
+    # What the site's own control would have set, if the session has been told.
+    baseline: Values | None = None
+    # In manual, what the session would have set.
+    advice: Values | None = None
 
 
 class Outcome(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -78,6 +87,21 @@ class Result(Struct, array_like=True, omit_defaults=True, gc=False):
     violated: bool = False
     # Why it was not believed, if it was not.
     ignored: str = ""
+    # Those of its candidate.
+    baseline: Values | None = None
+    advice: Values | None = None
+
+    def with_amendments(self, entries: Iterable["Entry"]) -> "Result":
+        """A copy with what these entries add to it. They amend no other result."""
+        result = self
+        for entry in entries:
+            if added := entry.amendment:
+                measured = dict(sorted({**(result.outcome.constraints or {}), **added.constraints}.items()))
+                outcome = structs.replace(result.outcome, constraints=measured or None)
+                if added.value is not None:
+                    outcome.value, outcome.failure = added.value, None
+                result = structs.replace(result, outcome=outcome, violated=result.violated or entry.amendment_violates)
+        return result
 
     @property
     def feasible(self) -> bool:
@@ -139,7 +163,7 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     best: float | None = None
     changes: tuple[Change, ...] = ()
     expired: tuple[int, ...] = ()
-    # With `setpoint`, `revision` and `retracted`, the stored form of `action`.
+    # With `setpoint`, `revision`, `retracted` and `amendment`, the stored form of `action`.
     action_name: actions.ActionName = ""
     note: str = ""
     setpoint: Values | None = None
@@ -161,6 +185,15 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     refit: Refit | None = None
     # What the algorithm raised. A stand-in has its place from then on, until an entry with a `refit`.
     fault: str = ""
+    amendment: actions.Amend | None = None
+    # The amendment broke a limit.
+    amendment_violates: bool = False
+
+    @property
+    def evaluations(self) -> int:
+        """Those that it adds. A failure is none until an amendment gives it a value."""
+        is_valued = self.amendment is not None and self.amendment.value is not None
+        return sum(result.outcome.failure is None for result in self.results) + is_valued
 
     @property
     def action(self) -> actions.Action | None:
@@ -168,6 +201,8 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
             return None
         if self.revision:
             return actions.Update(self.revision)
+        if self.amendment:
+            return self.amendment
         if self.retracted:
             return actions.Retract(self.retracted)
         if self.action_name == actions.Pause.name:
@@ -183,6 +218,8 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
                 self.revision = revision
             case actions.Retract(result_id):
                 self.retracted = result_id
+            case actions.Amend():
+                self.amendment = action
             case actions.Pause(point) | actions.Setpoint(point):
                 self.setpoint = point
 

@@ -24,6 +24,8 @@ _FIRST_WAIT, _BACKING_OFF, _LONGEST_WAIT = 75, 4, 10_000
 _RAREST = 500
 # The readings at the baseline after a first loss. They double with each further loss, up to `_LONGEST_WAIT`.
 _FIRST_PAUSE = 100
+# A sampled value is waited for until this many blocks' time after its comparison began.
+_LATEST = 8
 
 
 class Comparison(Struct):
@@ -31,6 +33,8 @@ class Comparison(Struct):
     # The candidates in a block, and the last of them that are measured. The others let the plant settle.
     block: int
     measured: int
+    # The value is measured only now and then.
+    is_sampled: bool = False
     issued: int = 0
     # By the id of a measured candidate that is out: whether it is the baseline's.
     awaited: dict[int, bool] = field(default_factory=dict)
@@ -40,10 +44,17 @@ class Comparison(Struct):
     @property
     def at_baseline(self) -> bool:
         """Whether the latest candidate was the baseline's."""
-        return (self.issued <= self.block) == self.baseline_first
+        return self.issued <= 2 * self.block and (self.issued <= self.block) == self.baseline_first
+
+    @property
+    def awaits_samples(self) -> bool:
+        """Whether a block has no value yet, though one may still come as an amendment."""
+        return self.is_sampled and not (self.baseline and self.algorithm) and self.issued < _LATEST * self.block
 
     def issue(self, candidate_id: int) -> bool:
         self.issued += 1
+        if self.issued > 2 * self.block:
+            return False
         if (self.issued - 1) % self.block >= self.block - self.measured:
             self.awaited[candidate_id] = self.at_baseline
         return self.at_baseline
@@ -73,15 +84,19 @@ class Guard(Struct, omit_defaults=True):
     # The candidates for which it still holds the baseline.
     pause: int = 0
 
-    def see(self, candidate_id: int, purpose: str, value: float, distance: float) -> None:
-        """Take a believed reading. `distance` is from the baseline, as the largest share of any range."""
+    def see(self, candidate_id: int, purpose: str | None, value: float, distance: float) -> None:
+        """Take a believed reading. `distance` is from the baseline, as the largest share of any range.
+
+        One that comes as an amendment has no purpose.
+        """
         self.readings = min(self.readings + 1, _MEMORY)
         self.latest = [*self.latest[-2:], value]
         self.recent += median(self.latest) / self.readings - self.recent / self.readings
         self.distance += (distance - self.distance) / self.readings
         if comparison := self.comparison:
-            if comparison.awaited.pop(candidate_id, None) is (purpose == GUARD):
-                (comparison.baseline if purpose == GUARD else comparison.algorithm).append(value)
+            at_baseline = comparison.awaited.pop(candidate_id, None)
+            if at_baseline is not None and (purpose is None or at_baseline == (purpose == GUARD)):
+                (comparison.baseline if at_baseline else comparison.algorithm).append(value)
         elif max(self.distance, distance) <= _NEAR or self.at_baseline is None:
             self.at_baseline, self.wealth = self.recent, 1.0
         else:
@@ -91,6 +106,8 @@ class Guard(Struct, omit_defaults=True):
         """Settle a comparison whose candidates have all been issued. After True, it holds the baseline for a while."""
         comparison = self.comparison
         if comparison is None or comparison.issued < 2 * comparison.block:
+            return False
+        if comparison.awaits_samples:
             return False
         self.comparison = None
         if not (comparison.baseline and comparison.algorithm):
@@ -107,18 +124,21 @@ class Guard(Struct, omit_defaults=True):
             self._back_off()
         return False
 
-    def claims(self, candidate_id: int, settling: int, walk: int, seed: int) -> bool:
-        """Whether this candidate is to head for the baseline, which is `walk` moves away."""
+    def claims(self, candidate_id: int, settling: int, walk: int, gap: int, seed: int) -> bool:
+        """Whether this candidate is to head for the baseline, which is `walk` readings away.
+
+        `gap` readings have no value between two that do.
+        """
         if self.pause:
             self.pause -= 1
             return True
-        measured = (settling + 1) // 2
+        measured = max((settling + 1) // 2, gap + 1)
         block = walk + settling + measured
         if self.comparison is None and (self.wealth > 1 or self.below >= self.wait or self.away >= _RAREST * block):
             self.comparisons, self.away, self.below = self.comparisons + 1, 0, 0
             self.wealth = max(self.wealth, 1.0)
             self.comparison = Comparison(
-                random.Random(f"guard {seed} {self.comparisons}").random() < 0.5, block, measured
+                random.Random(f"guard {seed} {self.comparisons}").random() < 0.5, block, measured, gap > 0
             )
         return self.comparison is not None and self.comparison.issue(candidate_id)
 

@@ -1,23 +1,36 @@
-"""Counts the intervals that the algorithm is told of, so that a late reading finds its own."""
+"""Counts the intervals that the algorithm is told of, so that a late reading or an amendment finds its own."""
 
 from msgspec import Struct, field
 
-# The expired candidates that are remembered. A result that comes later still is only recorded, until the next refit.
-_KEPT = 256
+# A run ends only where the ids are out of order. One for an interval before the oldest is recorded, and is learned
+# from at the next refit.
+_RUNS_KEPT = 256
+
+
+class Run(Struct, array_like=True, gc=False):
+    """Consecutive intervals with consecutive ids."""
+
+    first_id: int
+    # The intervals before it.
+    before: int
+    length: int = 1
 
 
 class Intervals(Struct, omit_defaults=True):
     count: int = 0
-    # By the id of a candidate that expired, `count` with its interval in.
-    expired: dict[int, int] = field(default_factory=dict)
+    runs: list[Run] = field(default_factory=list)
 
-    def on_expiry(self, candidate_id: int) -> None:
-        """Its interval has just been counted."""
-        self.expired[candidate_id] = self.count
-        if len(self.expired) > _KEPT:
-            del self.expired[next(iter(self.expired))]
+    def add(self, result_id: int) -> None:
+        if self.runs and (last := self.runs[-1]).first_id + last.length == result_id:
+            last.length += 1
+        else:
+            self.runs = [*self.runs[1 - _RUNS_KEPT :], Run(result_id, self.count)]
+        self.count += 1
 
-    def age(self, candidate_id: int, reach: int) -> int | None:
-        """The intervals since that candidate's. None if that is unknown, or not among the last `reach`."""
-        age = self.count - self.expired.get(candidate_id, -reach)
-        return age if age < reach else None
+    def age(self, result_id: int, reach: int) -> int | None:
+        """The intervals since that result's. None if that is unknown, or not among the last `reach`."""
+        for run in reversed(self.runs):
+            if 0 <= (place := result_id - run.first_id) < run.length:
+                age = self.count - 1 - run.before - place
+                return age if age < reach else None
+        return None

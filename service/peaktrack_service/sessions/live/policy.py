@@ -9,15 +9,17 @@ from msgspec import field
 
 from peaktrack_service.optimizers.base import LARGEST_VALUE, Delay, Toss
 from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.core import Core
 from peaktrack_service.sessions.detection import Alarm
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import OBSERVED, Candidate, Entry, Result, TossRecord
 from peaktrack_service.sessions.ledger import Ledger
-from peaktrack_service.sessions.live import progress
+from peaktrack_service.sessions.live import progress, reasons
 from peaktrack_service.sessions.live.guard import GUARD, Guard
 from peaktrack_service.sessions.live.intervals import Intervals
 from peaktrack_service.sessions.live.supervisor import Envelope, Sample, Supervisor, alarms
+from peaktrack_service.sessions.live.supervisor.wear import is_too_small
 from peaktrack_service.sessions.live.trial import Trial, settling_time
 from peaktrack_service.sessions.policy import Controls, Policy, Told
 from peaktrack_service.sessions.recovery import excerpt, past
@@ -26,6 +28,8 @@ from peaktrack_service.sessions.stand_in import Onlooker
 
 # A learned lag may be the quick part of a slower response, so the guard lets the plant settle for at least this long.
 _LEAST_SETTLING = 6
+# A baseline that moves by more than this share of a range at once has changed to another recipe.
+_LEAP = 0.1
 
 
 class LiveLedger(Ledger):
@@ -34,6 +38,8 @@ class LiveLedger(Ledger):
     # Format 1 used the name `guard` for the supervisor.
     guard: Guard = field(default_factory=Guard, name="loss_guard")
     intervals: Intervals = field(default_factory=Intervals)
+    # The last texts that an ask has given.
+    asked_under: NamedContext | None = None
 
 
 class LivePolicy(Policy):
@@ -46,10 +52,14 @@ class LivePolicy(Policy):
         self.ledger = cast(LiveLedger, core.ledger)
         self._envelope = _envelope_of(core)
         self._keeps_excerpt = past.keeps_excerpt(core.spec)
+        # What is new at the present ask, in words.
+        self._changes: list[str] = []
 
     def route(self, told: Told) -> Alarm | None:
-        result = told.result
+        result, supervisor = told.result, self.ledger.supervisor
+        supervisor.violated = False
         ignored = self._supervise(result, told.values)
+        result.violated |= supervisor.violated and any(margin < 0 for margin in told.margins)
         # A record stands, even where this release would judge otherwise.
         if told.changed is None:
             result.ignored = ignored
@@ -63,36 +73,93 @@ class LivePolicy(Policy):
             placeless = age is None and self.core.tracker.optimizer_detects
             return self._deliver(told, values, age) if usable and not placeless else None
         if not usable:
-            self._tell_unread(result.id, values, result.outcome.context)
+            self.unread(result.id, values, result.outcome.context)
             return None
-        self.ledger.intervals.count += 1
+        self.ledger.intervals.add(result.id)
         return self._deliver(told, values)
 
-    def choose(self, candidate_id: int, closes_batch_of: int, context: NamedContext | None) -> Candidate:
-        """By precedence: the start, the supervisor, the on/off trial, the guard, the algorithm."""
-        core, ledger, supervisor = self.core, self.ledger, self.ledger.supervisor
-        ledger.context = context
+    def amend(self, amendment: actions.Amend) -> bool:
+        core, supervisor, age = self.core, self.ledger.supervisor, self._age(amendment.result_id)
+        supervisor.violated = False
+        sample = Sample(amendment.point, None, amendment.value, amendment.constraints, {}, id=amendment.result_id)
+        if amendment.ignored != "off":
+            supervisor.on_amendment(self._envelope, sample, age)
+        if not self._keeps_excerpt:
+            self._observe_amendment(amendment)
+        elif not self.ledger.outage.active:
+            self._teach(amendment)
+        if core.baseline and self.ledger.guard.begun and amendment.value is not None and not amendment.ignored:
+            self._show_guard_value(amendment.result_id, None, amendment.value, amendment.point, core.baseline)
+        return supervisor.violated or self._breaks_limit(amendment)
+
+    def on_ask(self, context: NamedContext | None, baseline: Values | None) -> None:
+        core, ledger = self.core, self.ledger
+        leapt = bool(baseline and ledger.baseline and self._offset(baseline, ledger.baseline).max() > _LEAP)
+        self._changes = reasons.changes(ledger.asked_under, context, leapt)
+        ledger.context, ledger.baseline = context, baseline or ledger.baseline
+        if core.spec.text_context and context:
+            # A text that is unknown for a while is taken to be the last one.
+            known = {name: text for name in core.spec.text_context if (text := context[name]) is not None}
+            ledger.asked_under = (ledger.asked_under or {}) | known
+        if baseline:
+            self._envelope = _envelope_of(core)
+        if self._changes:
+            ledger.supervisor.on_other_regime(self._envelope)
         self.set_conditions(context)
-        if core.start and not ledger.started:
-            supervisor.on_setpoint(core.start)
-            return Candidate(candidate_id, core.start, "manual" if supervisor.manual else "start")
+
+    def choose(self, candidate_id: int, closes_batch_of: int, context: NamedContext | None) -> Candidate:
+        candidate = self._by_precedence(candidate_id, closes_batch_of)
+        candidate.baseline = self.ledger.baseline
+        if candidate.purpose == "manual":
+            self._advise(candidate)
+        return candidate
+
+    def _by_precedence(self, candidate_id: int, closes_batch_of: int) -> Candidate:
+        """The start, the supervisor, the on/off trial, the guard, the algorithm."""
+        core, ledger, supervisor = self.core, self.ledger, self.ledger.supervisor
+        if core.baseline and not ledger.started:
+            return self._first_candidate(candidate_id, core.start or core.baseline, core.baseline)
         if not (order := supervisor.order(self._envelope)) and not ledger.outage.active:
             with core.shielded():
                 return self._free_candidate(candidate_id, closes_batch_of)
         ledger.trial.interrupt(supervisor.retreat is not None, core.spec.seed or 0)
         ledger.guard.interrupt()
         if order := order or supervisor.standstill(self._envelope):
-            return Candidate(candidate_id, supervisor.moves.limit(core.space, order.target), order.purpose)
+            return Candidate(candidate_id, supervisor.step_for(core.space, order), order.purpose, reason=order.reason)
         return self._algorithms_candidate(candidate_id, closes_batch_of)
 
+    def _first_candidate(self, candidate_id: int, position: Values, baseline: Values) -> Candidate:
+        supervisor = self.ledger.supervisor
+        supervisor.on_setpoint(position)
+        if supervisor.manual:
+            return Candidate(candidate_id, position, "manual")
+        if not self.ledger.baseline:
+            return Candidate(candidate_id, position, "start", reason=reasons.START)
+        with self.core.shielded():
+            self.core.tracker.optimizer.on_setpoint(self.core.locate(baseline))
+        return Candidate(candidate_id, self._permit(baseline), "start", reason=reasons.BEGINS_AT_BASELINE)
+
     def _free_candidate(self, candidate_id: int, closes_batch_of: int) -> Candidate:
-        core, ledger = self.core, self.ledger
-        if core.start and ledger.trial.is_due(core.spec.trial_share):
+        core, ledger, baseline = self.core, self.ledger, self.core.baseline
+        if baseline and ledger.trial.is_due(core.spec.trial_share):
             ledger.guard.interrupt()
-            return self._trial_candidate(candidate_id, core.start)
-        if core.start and ledger.guard.begun and self._guard_claims(candidate_id, core.start):
-            return Candidate(candidate_id, self._permit(core.start), GUARD)
+            return self._trial_candidate(candidate_id, baseline)
+        if baseline and ledger.guard.begun and self._guard_claims(candidate_id, baseline):
+            reason = reasons.COMPARISON if ledger.guard.comparison else reasons.LOSING
+            return Candidate(candidate_id, self._permit(baseline), GUARD, reason=reason)
         return self._algorithms_candidate(candidate_id, closes_batch_of)
+
+    def _advise(self, candidate: Candidate) -> None:
+        core, supervisor = self.core, self.ledger.supervisor
+        if (retreat := supervisor.retreat) and not retreat.calm:
+            candidate.advice = core.space.allowed(retreat.target)
+            candidate.reason = reasons.of_advised_retreat(retreat.cause_in_words(supervisor.broken))
+            return
+        candidate.advice, candidate.reason = core.baseline or candidate.values, reasons.NO_ADVICE
+        with core.shielded():
+            if not self.ledger.outage.active and (advice := core.tracker.optimizer.advice()):
+                candidate.advice = core.values_at(advice[0])
+                candidate.reason = reasons.of_advice(core, advice[1], self._changes)
 
     @property
     def position(self) -> Values | None:
@@ -125,8 +192,11 @@ class LivePolicy(Policy):
 
     def unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
         """The plant has spent an interval there all the same."""
-        self._tell_unread(candidate_id, values, context)
-        self.ledger.intervals.on_expiry(candidate_id)
+        super().unread(candidate_id, values, context)
+        self.ledger.intervals.add(candidate_id)
+        self.set_conditions(context)
+        with self.core.shielded():
+            self.core.tracker.optimizer.on_unread(self.core.locate(values))
 
     def take_import(self, imported: list[Result]) -> set[int]:
         core = self.core
@@ -155,7 +225,7 @@ class LivePolicy(Policy):
                 supervisor.on_action(self._envelope, action)
 
     def on_issue(self, candidate: Candidate) -> None:
-        self.ledger.supervisor.moves.on_issue(candidate.id, candidate.values)
+        self.ledger.supervisor.on_issue(candidate.id, candidate.values)
 
     def alarms(self) -> Iterator[tuple[str, str]]:
         core, ledger = self.core, self.ledger
@@ -168,28 +238,44 @@ class LivePolicy(Policy):
     def on_caught_up(self, since: list[Entry]) -> None:
         core = self.core
         late = past.recall_late(core.spec, core.space, since) if core.tracker.optimizer_detects else {}
-        for result_id, (_, _, (reading, context, _)) in late.items():
+        for result_id, (_, _, (reading, context, _), _) in late.items():
             if (age := self._age(result_id)) is not None and not math.isnan(reading.value):
                 core.tracker.conditions.context = context
                 core.tracker.absorb_late(reading, age, stale=False)
+        caught_up = {result.id for entry in since for result in entry.results}
+        for amendment in (entry.amendment for entry in since if entry.amendment and core.tracker.optimizer_detects):
+            if amendment.result_id not in caught_up:
+                self._teach(amendment)
 
     def set_conditions(self, context: NamedContext | None) -> None:
         super().set_conditions(context)
+        core, supervisor, conditions = self.core, self.ledger.supervisor, self.core.tracker.conditions
         if self.position:
-            self.core.tracker.conditions.position = self.core.locate(self.position)
+            conditions.position = core.locate(self.position)
+        if self.ledger.baseline:
+            conditions.baseline = core.locate(self.ledger.baseline)
+        if core.space.spares_equipment and supervisor.moves.commanded:
+            waits, conditions.commanded = supervisor.wear.waits(core.space), core.locate(supervisor.moves.commanded)
+            conditions.held = np.array([float(waits[index] > 0) for index in core.space.free])
 
     def relearns_after(self, action: actions.Action) -> bool:
         return super().relearns_after(action) or (self._keeps_excerpt and isinstance(action, actions.Import))
 
     def on_new_tracker(self, peaks: Sequence[Values] = (), known: Container[bytes] = ()) -> None:
+        core, conditions = self.core, self.core.tracker.conditions
+        conditions.start = core.space.encode(core.start) if core.start else None
+        conditions.baseline = core.locate(self.ledger.baseline) if self.ledger.baseline else None
         self._announce_position()
 
-    def _tell_unread(self, candidate_id: int, values: Values, context: NamedContext | None) -> None:
-        super().unread(candidate_id, values, context)
-        self.ledger.intervals.count += 1
-        self.set_conditions(context)
-        with self.core.shielded():
-            self.core.tracker.optimizer.on_unread(self.core.locate(values))
+    def _teach(self, amendment: actions.Amend) -> None:
+        """Give a model of the plant an amendment, as a late reading of its own interval."""
+        core, age = self.core, self._age(amendment.result_id)
+        if age is not None and not amendment.ignored and core.space.holds(point := core.spec.padded(amendment.point)):
+            self.set_conditions(amendment.context)
+            with core.shielded():
+                core.tracker.absorb_late(
+                    readings.amendment_reading(core.spec, core.locate(point), amendment), age, False
+                )
 
     def _age(self, result_id: int) -> int | None:
         return self.ledger.intervals.age(result_id, past.window(self.core.spec))
@@ -202,14 +288,19 @@ class LivePolicy(Policy):
         return supervisor.on_result(self._envelope, sample, result.id)
 
     def _show_guard(self, told: Told) -> None:
-        core, result, guard = self.core, told.result, self.ledger.guard
-        if not (core.start and guard.begun) or result.purpose == OBSERVED or result.ignored or result.late:
+        result, guard, baseline = told.result, self.ledger.guard, self.core.baseline
+        if not (baseline and guard.begun) or result.purpose == OBSERVED or result.ignored or result.late:
             return
-        distance = float(self._offset(told.values, core.start).max())
         if result.violated or result.outcome.infeasible:
-            guard.on_violation(distance)
+            guard.on_violation(float(self._offset(told.values, baseline).max()))
         elif (value := result.outcome.value) is not None:
-            guard.see(result.id, result.purpose, core.sign * min(max(value, -LARGEST_VALUE), LARGEST_VALUE), distance)
+            self._show_guard_value(result.id, result.purpose, value, told.values, baseline)
+
+    def _show_guard_value(
+        self, result_id: int, purpose: str | None, value: float, point: Values, baseline: Values
+    ) -> None:
+        signed = self.core.sign * min(max(value, -LARGEST_VALUE), LARGEST_VALUE)
+        self.ledger.guard.see(result_id, purpose, signed, float(self._offset(point, baseline).max()))
 
     def _guard_claims(self, candidate_id: int, start: Values) -> bool:
         core, guard, envelope = self.core, self.ledger.guard, self._envelope
@@ -217,6 +308,7 @@ class LivePolicy(Policy):
             # What misled the algorithm is in its record, so it begins again without that.
             core.tracker = core.new_tracker(Onlooker if isinstance(core.tracker.optimizer, Onlooker) else None)
             self.ledger.intervals = Intervals()
+            self.on_new_tracker()
             self.set_conditions(self.ledger.context)
             core.tracker.optimizer.on_setpoint(core.locate(start))
         optimizer, pause = core.tracker.optimizer, guard.pause
@@ -224,7 +316,8 @@ class LivePolicy(Policy):
         delays = [learned, envelope.hinted] if learned else [Delay(envelope.settling, 0)]
         settling = max(_LEAST_SETTLING, *(math.ceil(delay.dead_time + 2 * delay.lag) for delay in delays))
         walk = int((self._offset(self.position or start, start) / optimizer.domain.max_move).max())
-        claimed = guard.claims(candidate_id, settling, walk, core.spec.seed or 0)
+        walk += max(parameter.min_hold or 0 for parameter in core.spec.parameters)
+        claimed = guard.claims(candidate_id, settling, walk, self.ledger.supervisor.sensors.gap, core.spec.seed or 0)
         if pause == 1:
             optimizer.on_setpoint(core.locate(start))
         return claimed
@@ -238,23 +331,30 @@ class LivePolicy(Policy):
         core, envelope = self.core, self._envelope
         values = self._permit(start)
         settling = settling_time(core.tracker.optimizer.delays(), envelope.settling, envelope.hinted)
-        at_start = values == start == self.ledger.supervisor.moves.commanded
-        return Candidate(candidate_id, values, self.ledger.trial.purpose(at_start, settling, core.spec.seed or 0))
+        trial, here = self.ledger.trial, self.ledger.supervisor.moves.commanded
+        axes = enumerate(zip(values, start, strict=True))
+        arrives = all(new == goal or is_too_small(core.space, index, new, goal) for index, (new, goal) in axes)
+        # A baseline that moves is followed, and the plant need not settle anew for that.
+        is_there = arrives and (values == here or (trial.spent > 0 and self.ledger.baseline is not None))
+        purpose = trial.purpose(is_there, settling, core.spec.seed or 0)
+        return Candidate(candidate_id, values, purpose, reason=reasons.TRIAL)
 
     def _algorithms_candidate(self, candidate_id: int, closes_batch_of: int) -> Candidate:
         candidate, by_detector = self.core.draw(candidate_id, closes_batch_of, self._permit)
         # For a recheck the algorithm was not asked, so its last toss is an earlier candidate's.
         if not by_detector and (toss := self.core.tracker.optimizer.toss()):
             candidate.toss = _record_of(self.core, toss)
+        explanation = None if by_detector else self.core.tracker.optimizer.explanation()
+        candidate.reason = reasons.of_algorithm(self.core, candidate.purpose, explanation, self._changes)
         return candidate
 
     def _permit(self, values: Values) -> Values:
-        return self.ledger.supervisor.permit(self.core.space, values)
+        return self.ledger.supervisor.permit(self._envelope, values)
 
     def _announce_position(self) -> None:
         """Tell the optimizer where the plant is, when no proposal of its own has put it there."""
         core = self.core
-        if position := self.position or core.start:
+        if position := self.position or core.baseline:
             point = core.tracker.conditions.position = core.locate(position)
             with core.shielded():
                 core.tracker.optimizer.on_setpoint(point)
@@ -262,8 +362,10 @@ class LivePolicy(Policy):
 
 def _envelope_of(core: Core) -> Envelope:
     spec = core.spec
-    safe = core.space.check(spec.safe, "safe") if spec.safe else core.start
-    return Envelope(core.space, spec.constraints, spec.valid, safe, spec.resolved_options)
+    safe = core.space.check(spec.safe, "safe") if spec.safe else core.baseline
+    return Envelope(
+        core.space, spec.constraints, spec.valid, safe, spec.resolved_options, spec.warm_up, core.ledger.baseline
+    )
 
 
 def _record_of(core: Core, toss: Toss) -> TossRecord:
@@ -277,7 +379,11 @@ def _record_of(core: Core, toss: Toss) -> TossRecord:
 
 def _sample_of(result: Result, applied: Values) -> Sample:
     outcome = result.outcome
-    context = {name: value for name, value in (outcome.context or {}).items() if value is not None}
+    context = {
+        name: float(readings.code_of(read)) if isinstance(read, str) else read
+        for name, read in (outcome.context or {}).items()
+        if read is not None
+    }
     applied_known = applied if outcome.applied or outcome.failure is None else None
     constraints = outcome.constraints or {}
     return Sample(result.values, applied_known, outcome.value, constraints, context, outcome.infeasible, result.id)

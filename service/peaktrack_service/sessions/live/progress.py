@@ -21,7 +21,7 @@ def standing(guard: Guard, obstacles: Sequence[Obstacle], spec: Spec, space: Spa
     if guard.pause:
         yield (
             "losing",
-            "the plant did better at `start` than under the algorithm, so it is held there and then learned anew: "
+            "the plant did better at the baseline than under the algorithm, so it is held there and then learned anew: "
             "if the plant answers slowly, give the options `dead_time` and `lag`",
         )
     names = {

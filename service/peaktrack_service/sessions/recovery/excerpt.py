@@ -13,7 +13,7 @@ from msgspec import structs
 
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
-from peaktrack_service.sessions.journal.records import Result
+from peaktrack_service.sessions.journal.records import RETRACTED, Result
 from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Spec
@@ -61,7 +61,7 @@ def extended(excerpt: list[Run], results: Sequence[Result], spec: Spec, space: S
 def without(excerpt: list[Run], result_id: int) -> list[Run]:
     """A retracted row keeps its place, and is not believed."""
     return [
-        [structs.replace(result, ignored="retracted") if result.id == result_id else result for result in run]
+        [structs.replace(result, ignored=RETRACTED) if result.id == result_id else result for result in run]
         for run in excerpt
     ]
 

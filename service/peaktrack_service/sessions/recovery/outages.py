@@ -72,7 +72,7 @@ def standing(core: Core) -> Iterator[tuple[str, str]]:
 def relearning(core: Core, backwards: Iterator[Entry], since: list[Entry]) -> Relearning:
     """As it was begun before the entries `since`, which `backwards` has passed."""
     begun = Relearning(core, backwards)
-    begun.evaluations -= sum(result.outcome.failure is None for entry in since for result in entry.results)
+    begun.evaluations -= sum(entry.evaluations for entry in since)
     begun.context = None
     return begun
 
@@ -83,9 +83,10 @@ def catch_up(core: Core, since: list[Entry]) -> None:
     recalled = past.recall(core.spec, core.space, since, tracker.optimizer_detects)
     if any(isinstance(entry.action, actions.Notify) for entry in since):
         tracker.on_change()
-    for left, (_, _, (reading, context, _)) in zip(range(len(recalled), 0, -1), recalled, strict=True):
-        tracker.conditions.context = context
-        if math.isnan(reading.value) or (left > _MOST_CAUGHT_UP and tracker.optimizer_detects):
+    for left, (_, _, (reading, context, _), baseline) in zip(range(len(recalled), 0, -1), recalled, strict=True):
+        tracker.conditions.context, tracker.conditions.baseline = context, baseline
+        is_empty = math.isnan(reading.value) and all(map(math.isnan, reading.margins))
+        if is_empty or (left > _MOST_CAUGHT_UP and tracker.optimizer_detects):
             optimizer.on_unread(reading.point)
         else:
             # No candidate has the id 0, so it is observed.

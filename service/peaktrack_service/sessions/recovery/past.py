@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from peaktrack_service.optimizers.base import PastReading, Reading
+from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions import readings
 from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
 from peaktrack_service.sessions.resolve import algorithm_of
@@ -36,6 +37,7 @@ class Recalled(NamedTuple):
     outcome: Outcome
     values: Values
     past: PastReading
+    baseline: Vector | None = None
 
 
 class RecentEntries:
@@ -94,6 +96,7 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
     recalled: list[Recalled] = []
     follows, excerpted = False, keeps_excerpt(spec)
     late = {result.id: result for entry in entries for result in entry.results if result.late and across_changes}
+    amendments = amendments_in(entries)
     for entry in entries:
         answered = [late[key] for key in entry.expired if key in late]
         if len(answered) < len(entry.expired):
@@ -103,14 +106,24 @@ def recall(spec: Spec, space: Space, entries: list[Entry], across_changes: bool)
                 recalled.append(_expired(spec, space, recalled[-1] if recalled else None))
         for result in (*answered, *(result for result in _own(entry, excerpted) if result.id not in late)):
             if across_changes or (result.evaluation >= first and not result.stale):
+                result = result.with_amendments(amendments.get(result.id, ()))
                 outcome = result.outcome
                 unbroken = follows and not outcome.after_break and outcome.imported == recalled[-1].outcome.imported
-                stands = result.id not in retracted and (across_changes or not space.strays(result.values))
+                stands = result.id not in retracted and (across_changes or not space.strays(spec.padded(result.values)))
                 recalled.append(_recalled(spec, space, result, stands, unbroken))
                 follows = True
         follows = follows and not (entry.action and entry.action.breaks_record)
     # What was read in happened before what the session saw for itself.
     return sorted(recalled[-window(spec) :], key=lambda each: not each.outcome.imported)
+
+
+def amendments_in(entries: Iterable[Entry]) -> dict[int, list[Entry]]:
+    """The entries that hold one, by the id of its result."""
+    found: dict[int, list[Entry]] = {}
+    for entry in entries:
+        if entry.amendment:
+            found.setdefault(entry.amendment.result_id, []).append(entry)
+    return found
 
 
 def recall_excerpt(spec: Spec, space: Space, runs: list[list[Result]]) -> list[Recalled]:
@@ -143,12 +156,15 @@ def _recalled(spec: Spec, space: Space, result: Result, stands: bool, follows: b
     inside = space.nearest(values)
     point = space.encode(inside)
     margins = readings.margins_of(spec, outcome)
-    told = outcome.failure is None or any(margin < 0 for margin in margins)
+    is_model = keeps_excerpt(spec)
+    told = outcome.failure is None or any(margin < 0 or (is_model and margin >= 0) for margin in margins)
     if stands and inside == values and told and not result.ignored:
-        reading = readings.reading_of(spec, point, outcome, margins)
+        reading = readings.reading_of(spec, point, outcome, margins, is_model)
     else:
         reading = Reading(point, math.nan, math.nan, (math.nan,) * len(spec.constraints))
-    return Recalled(outcome, inside, PastReading(reading, readings.context_of(spec, outcome.context), follows))
+    baseline = space.encode(space.nearest(spec.padded(result.baseline))) if result.baseline else None
+    context = readings.context_of(spec, outcome.context)
+    return Recalled(outcome, inside, PastReading(reading, context, follows), baseline)
 
 
 def recall_late(spec: Spec, space: Space, entries: list[Entry]) -> dict[int, Recalled]:

@@ -78,7 +78,7 @@ class Relearning:
             tracker = Tracker(spec, self._space.domain(), self.evaluations, self._stand_in)
             if self.context is not None or recalled:
                 tracker.conditions.context = recalled[-1].past.context if self.context is None else self.context
-            tracker.optimizer.start_from([each.past for each in recalled])
+            tracker.optimizer.start_from_record([each.past for each in recalled], [each.baseline for each in recalled])
         except Exception as error:
             return error
         return tracker

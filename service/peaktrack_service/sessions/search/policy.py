@@ -55,15 +55,16 @@ class SearchPolicy(Policy):
             self.unread(result.id, values, result.outcome.context)
         return None
 
+    def amend(self, amendment: actions.Amend) -> bool:
+        self._observe_amendment(amendment)
+        return self._breaks_limit(amendment)
+
     def act(self, action: actions.Action, entry: Entry) -> None:
         if isinstance(action, actions.Update):
             self.ledger.coverage = Coverage()
 
     def choose(self, candidate_id: int, closes_batch_of: int, context: NamedContext | None) -> Candidate:
         core, ledger = self.core, self.ledger
-        if context:
-            ledger.context = context
-            self.set_conditions(context)
         if core.start and not ledger.started:
             return Candidate(candidate_id, core.start, "start")
         if ledger.revisits:

@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import Any
 
 from peaktrack.errors import shown
-from peaktrack.moves import Continuum, Grid
+from peaktrack.moves import ROUNDING, Continuum, Grid
 from peaktrack_service.sessions.spec import ChoiceParameter, FloatParameter, IntParameter, Value
 
 # Finer grids than this cannot be told from a continuum through a float.
@@ -25,6 +25,7 @@ class Axis(ABC):
     wrap = False
     unordered = False
     unit_max_move = math.inf
+    unit_min_move = 0.0
     fixed = False
     # Whether many places on the unit interval give one value.
     discrete = True
@@ -110,6 +111,9 @@ class ContinuousAxis(Continuum, Axis):
             middle = math.sqrt(self._low) * math.sqrt(self._high) if self._log else self._low
             width = self._scaled(self._high) - self._scaled(self._low)
             self.unit_max_move = min((self._scaled(middle + self._max_move) - self._scaled(middle)) / (width or 1), 1.0)
+        if parameter.min_move is not None and not self.fixed:
+            # On a log scale, where that takes the most room.
+            self.unit_min_move = self._pieces.unit(self._scaled(min(self._low + parameter.min_move, self._high)))
 
     def _scaled(self, value: float) -> float:
         return math.log(value) if self._log else value
@@ -145,6 +149,8 @@ class GridAxis(Grid, Axis):
         self.levels = self._count if self._count <= _MOST_LEVELS and not parameter.log else 0
         if self._max_steps is not None:
             self.unit_max_move = min(self._max_steps, self._count) / self._count
+        if parameter.min_move is not None and parameter.min_move > self._step:
+            self.unit_min_move = math.ceil(parameter.min_move / self._step - ROUNDING) / self._count
 
     def uneven(self) -> list[float]:
         if not self._log_pieces or self.fixed:

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import structs
 
 from peaktrack.errors import InvalidArgument, shown
+from peaktrack.moves import ROUNDING
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.limits import require_at_most
@@ -53,6 +54,7 @@ class Space:
         self._discrete = [(dim, index) for dim, index in enumerate(self.free) if self.axes[index].discrete]
         self.discrete = all(axis.discrete or axis.fixed for axis in self.axes)
         self.has_max_move = any(getattr(parameter, "max_move", None) is not None for parameter in parameters)
+        self.spares_equipment = any(each.min_hold or getattr(each, "min_move", None) for each in parameters)
         self.point_bytes = sum(map(_wire_bytes, parameters))
         self.rules = Rules(rules, parameters, self.axes, self.free) if rules else None
 
@@ -64,6 +66,7 @@ class Space:
             wrap=[axis.wrap for axis in axes],
             unordered=[axis.unordered and not axis.fixed for axis in axes],
             max_move=[axis.unit_max_move for axis in axes],
+            min_move=[axis.unit_min_move for axis in axes],
             rules=self.rules.polytope if self.rules else None,
             uneven={dim: np.array(places) for dim, axis in enumerate(axes) if len(places := axis.uneven()) > 1},
         )
@@ -162,18 +165,18 @@ class Space:
 
 
 def widened(extent: Sequence[Parameter], parameters: Sequence[Parameter]) -> list[Parameter]:
-    """Parameters whose bounds and choices take in those of both."""
+    """Parameters whose bounds and choices take in those of both. The later ones may be more."""
     both: list[Parameter] = []
-    for old, new in cast(Iterable[tuple[Any, Any]], zip(extent, parameters, strict=True)):
+    for old, new in cast(Iterable[tuple[Any, Any]], zip(extent, parameters, strict=False)):
         if isinstance(old, ChoiceParameter):
             choices = {choice_key(choice): choice for choice in (*old.choices, *new.choices)}
             both.append(ChoiceParameter(old.name, list(choices.values())))
-        elif structs.replace(old, max_move=new.max_move) == new:
+        elif structs.replace(old, max_move=new.max_move, min_move=new.min_move, min_hold=new.min_hold) == new:
             # Its steps and ranges have always held.
             both.append(new)
         else:
             both.append(type(old)(old.name, min(old.low, new.low), max(old.high, new.high)))
-    return both
+    return [*both, *parameters[len(extent) :]]
 
 
 def _within(extent: Parameter, value: Any) -> Values:
@@ -231,6 +234,8 @@ def _axis(parameter: Parameter) -> Axis:
     where = f"space[{shown(parameter.name)}]"
     require_at_most(len(parameter.name), limits.NAME_LENGTH, f"characters in {where}", "shorten the name")
     try:
+        if parameter.min_hold is not None and not 1 <= parameter.min_hold <= limits.WAIT:
+            raise ValueError(f"min_hold is {parameter.min_hold}: give 1 to {limits.WAIT:,} readings, or leave it out")
         if isinstance(parameter, ChoiceParameter):
             _check_choices(parameter.choices, where)
             return ChoiceAxis(parameter)
@@ -270,6 +275,7 @@ def _check_numeric(parameter: FloatParameter | IntParameter, where: str) -> None
         raise ValueError(f"max_move is {max_move}: give a finite limit above 0, or leave it out")
     if max_move is not None and step is not None and max_move < step:
         raise ValueError(f"max_move {max_move} is below step {step}, so nothing could move: allow at least one step")
+    _check_min_move(parameter)
     if parameter.wrap and (parameter.log or parameter.ranges or not math.isfinite(high - low)):
         raise ValueError("wrap cannot go with log, ranges or a width that overflows: drop one")
     require_at_most(len(parameter.ranges), limits.RANGES, f"ranges in {where}", "join some")
@@ -279,3 +285,17 @@ def _check_numeric(parameter: FloatParameter | IntParameter, where: str) -> None
     for (_, end), (start, _) in pairwise(parameter.ranges):
         if start <= end:
             raise ValueError(f"a range starts at {start} but the one before ends at {end}: list them apart, in order")
+
+
+def _check_min_move(parameter: FloatParameter | IntParameter) -> None:
+    least, most, step = parameter.min_move, parameter.max_move, parameter.step
+    if least is None:
+        return
+    if not 0 < least < math.inf:
+        raise ValueError(f"min_move is {least}: give a finite size above 0, or leave it out")
+    if most is not None and least > most:
+        raise ValueError(f"min_move {least} is above max_move {most}, so nothing could move: lower it")
+    if most is not None and step and math.ceil(least / step - ROUNDING) > math.floor(most / step + ROUNDING):
+        raise ValueError(f"no multiple of step {step} lies from min_move {least} to max_move {most}: allow one")
+    if 0 < parameter.high - parameter.low < least:
+        raise ValueError(f"min_move {least} is wider than the range, so nothing could move: lower it")

@@ -7,6 +7,8 @@ beyond the most wealth that is kept earn it at once. A wealth below 1 is made up
 is wrong about the tosses is led back to where it began, whatever it believes.
 """
 
+import copy
+
 import numpy as np
 
 from peaktrack_service.optimizers.domain import Vector
@@ -45,12 +47,22 @@ class Permit(Recorded):
         self._proof = 1.0
         self._low, self._high = np.zeros(len(home)), np.zeros(len(home))
 
+    @property
+    def ground(self) -> tuple[Vector, Vector]:
+        return self._low, self._high
+
     def move_home(self, home: Vector) -> None:
         """Ground that it had earned stays open, but fades unless the bets prove it anew."""
         corners = (self.home + self._low, self.home + self._high) if (self._low < self._high).any() else ()
         self.begin_at(home)
         for corner in corners:
             self.earn(corner)
+
+    def elsewhere(self, home: Vector, ground: tuple[Vector, Vector] | None) -> "Permit":
+        """With the same wealth, since that is the model's, and another product's home and ground."""
+        other = copy.copy(self)
+        other.home, (other._low, other._high) = home, ground or (np.zeros(len(home)), np.zeros(len(home)))
+        return other
 
     def open_to(self, places: Vector) -> None:
         """Grant the ground on which a record shows the plant to have run as a rule. It fades likewise."""
@@ -74,12 +86,13 @@ class Permit(Recorded):
             debt, self.wealth = PRICE * (1 - self.wealth), 1.0
             self._low, self._high = np.minimum(self._low + debt, 0.0), np.maximum(self._high - debt, 0.0)
 
-    def age(self, setpoint: Vector) -> None:
-        """One more reading with the setpoint there."""
-        self.wealth -= (self.wealth - 1) / _MEMORY
-        self.earn(setpoint, 1 / _MEMORY)
+    def age(self, setpoint: Vector, spacing: int = 1) -> None:
+        """One more reading with the setpoint there. One in `spacing` has a value, and only those count."""
+        memory = _MEMORY * spacing
+        self.wealth -= (self.wealth - 1) / memory
+        self.earn(setpoint, 1 / memory)
         if not self.is_proved:
-            self._low, self._high = (side * (1 - 0.5 / _MEMORY) for side in (self._low, self._high))
+            self._low, self._high = (side * (1 - 0.5 / memory) for side in (self._low, self._high))
 
     def earn(self, place: Vector, share: float = 1.0) -> None:
         offset = place - self.home

@@ -13,6 +13,9 @@ from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS
 from peaktrack_service.optimizers.plant_model.models import Models
 from peaktrack_service.optimizers.plant_model.record import Record, Recorded
 
+# The bets that may wait for their readings. Of a plant that is read at each interval, far fewer ever do.
+_MOST_BETS = 128
+
 
 class Evidence(Recorded):
     recorded = ("permit",)
@@ -44,15 +47,21 @@ class Evidence(Recorded):
         if any(bool(bet.dynamics.inverse) != bool(models.value.dynamics.inverse) for bet in self._bets):
             # The model now takes the same answers for the opposite slope.
             self._begin_anew()
-        for bet in self._bets:
-            if bet.due == now:
-                self.permit.settle(payoff(bet, models.value), now, models.embedding(setpoint))
-        self._bets = [bet for bet in self._bets if bet.due > now]
+        self.settle_bets(setpoint)
         if now % max(RECENT_ROWS // 4, min(now // RECENT_ROWS, 4 * RECENT_ROWS)) == 0 and self._finds_follower():
             # What was won with that condition adjusted for is no evidence.
             self._begin_anew()
             for model in models.all:
                 model.refit(rng)
+
+    def settle_bets(self, setpoint: Vector) -> None:
+        """Those whose readings are in. A value that is only sampled may come late, so a bet waits for it."""
+        models, now = self._models, self._models.log.end
+        known = int(models.value.samples.rows[-1]) + 1 if models.value.spacing > 1 else now
+        for bet in self._bets:
+            if bet.due <= known:
+                self.permit.settle(payoff(bet, models.value), now, models.embedding(setpoint))
+        self._bets = [bet for bet in self._bets if bet.due > known][-_MOST_BETS:]
 
     def _begin_anew(self) -> None:
         self.permit.begin_at(self.permit.home)
@@ -61,7 +70,7 @@ class Evidence(Recorded):
     def _finds_follower(self) -> bool:
         log = self._models.log
         slots, found = log.latest(correlation.ROWS), False
-        for condition in np.flatnonzero(~log.follows_setpoints):
+        for condition in np.flatnonzero(~log.follows_setpoints & ~log.is_text):
             if correlation.follows(log.contexts[slots, condition], log.end - len(slots), log.dithers):
                 log.follows_setpoints[condition] = found = True
         return found

@@ -51,7 +51,7 @@ def _codes(settings: int) -> Vector:
 
 
 class ContextScale(NamedTuple):
-    """Turns conditions into standard scores. One that follows the setpoints is no disturbance, and always scores 0."""
+    """Turns conditions into standard scores. A text always scores 0, and so does one that follows the setpoints."""
 
     mean: Vector
     deviation: Vector
@@ -64,7 +64,7 @@ class ContextScale(NamedTuple):
         tame = np.clip(ordered, ordered[trim], ordered[-1 - trim])
         # A constant condition gets a tiny scale, so that any other value of it is a new one.
         least = 1e-9 * np.abs(tame[0]) + 1e-100
-        return cls(tame.mean(0), np.where(log.follows_setpoints, np.inf, np.maximum(tame.std(0), least)))
+        return cls(tame.mean(0), np.where(log.follows_setpoints | log.is_text, np.inf, np.maximum(tame.std(0), least)))
 
     def __call__(self, contexts: Vector) -> Vector:
         farthest = _FARTHEST_CONDITION * self.deviation

@@ -61,7 +61,11 @@ class Hyperparameters(NamedTuple):
             context, transients["context_transient"] = contexts[:, 0], contexts[:, 1:].reshape(len(rows), -1)
         epochs, outage = np.searchsorted(samples.jumps, rows, side="right"), log.outage[log.slots(rows)]
         shocks = self.variance_of(samples.shocks)
-        return Inputs(setpoints[:, 0] - self.origin, context, outage, rows, epochs, shocks, transients)
+        regime = None
+        if log.has_regimes:
+            shown = log.slots(log.lead_up(rows, self.dynamics.context_dead_time + 1)[:, -1])
+            regime = (log.contexts[shown][:, log.is_text], log.baselines[shown])
+        return Inputs(setpoints[:, 0] - self.origin, context, outage, rows, epochs, shocks, transients, regime)
 
     def targets(self, samples: Samples) -> Targets:
         rows, before = samples.rows, samples.before

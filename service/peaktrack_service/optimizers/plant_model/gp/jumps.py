@@ -4,6 +4,7 @@ import numpy as np
 
 from peaktrack_service.optimizers.gp.matern import squared_distances
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
+from peaktrack_service.optimizers.plant_model.gp.kernel import likeness
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
 
 # A place within this many length scales of a sample is one that the model claims to know.
@@ -12,6 +13,8 @@ _FAMILIAR = 0.3
 _CORNER = 3.0
 # Under noise only the slopes count that lead to samples within this many times the distance to the nearest.
 _AROUND = 5.0
+# A sample of another product, or under another recipe, is no witness.
+_SAME_REGIME = 0.9
 
 
 def is_jump(fitted: Hyperparameters, samples: Samples, row: int, error: float) -> bool:
@@ -26,8 +29,12 @@ def is_jump(fitted: Hyperparameters, samples: Samples, row: int, error: float) -
     inputs, places = earlier.inputs, kernel.in_lengths(earlier.inputs)
     gaps = np.sqrt(squared_distances(kernel.in_lengths(fitted.inputs(first)), places))[0]
     gaps[inputs.epoch < inputs.epoch[-1]] = np.inf
+    if inputs.regime and (own := fitted.inputs(first).regime):
+        gaps[likeness(own, inputs.regime)[0] < _SAME_REGIME] = np.inf
     nearest = count - 1 - int(gaps[::-1].argmin())
     gap, apart = gaps[nearest], np.sqrt(squared_distances(places[nearest, None], places))[0]
+    if gap >= _FAMILIAR:
+        return False
     now = inputs._replace(time=inputs.time[-1:], epoch=inputs.epoch[-1:], shocks=inputs.shocks[-1:], transients={})
     curve = kernel.between(now, inputs).matrix() @ earlier.weights
     readings = samples.readings(samples.rows)
@@ -40,4 +47,4 @@ def is_jump(fitted: Hyperparameters, samples: Samples, row: int, error: float) -
     target = fitted.targets(first).values[0]
     curve, (read, expected) = map(fitted.warp.inverse, (curve, np.array([target, target - error])))
     explicable = _CORNER * (np.abs(curve - curve[nearest]) * gap / np.maximum(apart, gap + 1e-30)).max()
-    return bool(gap < _FAMILIAR and min(abs(read - curve[nearest]), abs(read - expected)) > explicable)
+    return bool(min(abs(read - curve[nearest]), abs(read - expected)) > explicable)

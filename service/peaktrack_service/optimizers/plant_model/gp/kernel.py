@@ -11,7 +11,7 @@ import numpy as np
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.gp.matern import matern, matern_growth, squared_distances
 from peaktrack_service.optimizers.plant_model.gp.terms import LENGTHS, NOISES, TERMS, TRANSIENTS, Curve, Factor
-from peaktrack_service.optimizers.plant_model.logbook import Rows
+from peaktrack_service.optimizers.plant_model.logbook import OTHER_BASELINE, Rows
 
 Weights = dict[Curve, Vector | float]
 # In the curve's eyes a total outage is as strange as a condition this many lengths away.
@@ -34,13 +34,21 @@ class Inputs(NamedTuple):
     shocks: Vector
     # Features that are 0 at rest, by the name of their term. Empty for a question about the steady state.
     transients: Mapping[str, Vector] = {}
+    # The codes of the texts and the baseline, as in `Regime`. None for a plant that has neither.
+    regime: tuple[Vector, Vector] | None = None
 
     def only(self, which: slice) -> "Inputs":
-        setpoints, context, outage, time, epoch, shocks, transients = self
+        setpoints, context, outage, time, epoch, shocks, transients, regime = self
         kept = {name: part[which] for name, part in transients.items()}
-        return Inputs(setpoints[which], context[which], outage[which], time[which], epoch[which], shocks[which], kept)
+        own = regime and (regime[0][which], regime[1][which])
+        return Inputs(
+            setpoints[which], context[which], outage[which], time[which], epoch[which], shocks[which], kept, own
+        )
 
     def then(self, later: "Inputs") -> "Inputs":
+        regime = None
+        if self.regime and later.regime:
+            regime = (np.vstack([self.regime[0], later.regime[0]]), np.vstack([self.regime[1], later.regime[1]]))
         return Inputs(
             np.concatenate([self.setpoints, later.setpoints]),
             np.concatenate([self.context, later.context]),
@@ -49,6 +57,7 @@ class Inputs(NamedTuple):
             np.concatenate([self.epoch, later.epoch]),
             np.concatenate([self.shocks, later.shocks]),
             {name: np.concatenate([part, later.transients[name]]) for name, part in self.transients.items()},
+            regime,
         )
 
 
@@ -105,8 +114,9 @@ class Kernel:
         return self.at(self.logs + np.log([factors.get(name, 1.0) for name in self.index]))
 
     def rescaled(self, factor: float) -> "Kernel":
-        """For readings in another unit. The shocks bring their own size, and the level's is arbitrary."""
-        return self.times(dict.fromkeys(list(self.index)[: self._variances], factor) | {"level": 1, "level_shocks": 1})
+        """For readings in another unit. The shocks bring their own size, and the levels' is arbitrary."""
+        kept = dict.fromkeys(("level", "level_shocks", "own_level"), 1.0)
+        return self.times(dict.fromkeys(list(self.index)[: self._variances], factor) | kept)
 
     def bounded(self, rounding: float) -> "Kernel":
         """Keep two variances from falling where the readings could not show that they are too low.
@@ -132,6 +142,16 @@ class Kernel:
 
 def _curves(shape: Vector | float, dot: Vector, left_squares: Vector, right_squares: Vector) -> Weights:
     return {"level": 1.0, "slope": dot, "curvature": dot * dot, "bowl": left_squares * right_squares, "shape": shape}
+
+
+def likeness(left: tuple[Vector, Vector], right: tuple[Vector, Vector]) -> Vector:
+    """Of two sets of regimes, from 0 to 1."""
+    (texts, baselines), (their_texts, their_baselines) = left, right
+    parts = [(ours[:, None] == theirs) * 1.0 for ours, theirs in zip(texts.T, their_texts.T, strict=True)]
+    if baselines.size:
+        parts.append(matern(squared_distances(baselines, their_baselines) / (2 * OTHER_BASELINE) ** 2))
+    mean: Vector = np.mean(parts, axis=0)
+    return mean
 
 
 class Covariance:
@@ -204,6 +224,8 @@ class Covariance:
             factors["context"], factors["context_slope"] = matern(self._level_distances), left.context @ right.context.T
             if left.outage.any() or right.outage.any():
                 factors["outage"] = left.outage[:, None] * right.outage
+        if left.regime and right.regime:
+            factors["regime"] = likeness(left.regime, right.regime)
         return factors
 
     def _summed_factors(self) -> Weights:

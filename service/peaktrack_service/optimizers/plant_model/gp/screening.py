@@ -61,6 +61,8 @@ def varied(samples: Samples, embedding: Embedding, count: int) -> Samples:
     slots = log.slots(samples.rows[stretches])
     setpoints, conditions = embedding(log.points[slots]), ContextScale.of(log)(log.contexts[slots])
     traits = np.hstack([setpoints.mean(1), np.ptp(setpoints, axis=1), _CONDITION_WEIGHT * conditions.mean(1)])
+    texts = log.contexts[slots[:, 0]][:, log.is_text]
+    traits = np.hstack([traits, *(column[:, None] == np.unique(column)[:_STRETCH] for column in texts.T)])
     return samples.only(stretches[_spread(traits, count // _STRETCH)].ravel())
 
 

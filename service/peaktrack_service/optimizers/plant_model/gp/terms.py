@@ -20,6 +20,7 @@
 | | | context | M(z, z'), with lengths of its own |
 | | | context_slope | z . z' |
 | | | outage | a walk, while a condition's sensor is down |
+| | | regime | the mean of: 1 or 0 for each text, as it is the same or not, and M of the two baselines |
 
 Variances are in units of the readings' own variance, and time scales in readings. Each is learned under its prior.
 The priors were tuned on simulated plants. A spread of 4 allows a factor of 7 in size, either way, at one deviation.
@@ -28,7 +29,7 @@ The priors were tuned on simulated plants. A spread of 4 allows a factor of 7 in
 from typing import Literal, NamedTuple
 
 Curve = Literal["level", "slope", "curvature", "bowl", "shape"]
-Factor = Literal["lasting", "walk", "drift", "jump", "shocks", "context", "context_slope", "outage"]
+Factor = Literal["lasting", "walk", "drift", "jump", "shocks", "context", "context_slope", "outage", "regime"]
 
 
 class Prior(NamedTuple):
@@ -66,6 +67,11 @@ TERMS = {
     "context": Term("level", "context", Prior(0.3, 4.0)),
     "context_slope": Term("level", "context_slope", Prior(0.1, 4.0)),
     "outage": Term("level", "outage", Prior(0.5, 2.0), Prior(30.0, 0.1)),
+    # What a product or a recipe does not share with the others.
+    "own_level": Term("level", "regime", Prior(1.0, 3.0)),
+    "own_slope": Term("slope", "regime", Prior(10.0, 3.0)),
+    "own_bowl": Term("bowl", "regime", Prior(30.0, 3.0)),
+    "own_shape": Term("shape", "regime", Prior(0.3, 3.0)),
 }
 TRANSIENTS = {
     "direct": Prior(0.1, 5.0),

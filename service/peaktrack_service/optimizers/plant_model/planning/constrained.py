@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from peaktrack_service.optimizers.base import Context
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.plant_model.dynamics.response import retention
 from peaktrack_service.optimizers.plant_model.evidence.permit import Permit
 from peaktrack_service.optimizers.plant_model.gp.forecast import Forecast
-from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS
+from peaktrack_service.optimizers.plant_model.logbook import RECENT_ROWS, Regime, Rows
 from peaktrack_service.optimizers.plant_model.models import Models
 from peaktrack_service.optimizers.plant_model.planning import grid
 from peaktrack_service.optimizers.plant_model.planning.feasibility import FeasibilityClassifier
@@ -19,6 +20,7 @@ from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
 # How far beyond tried ground a point may be, as a share of the ranges. With constraints it is half as far.
 _REACH = 0.1
+_LEAST_REACH = 0.002
 # A slow quantity is looked ahead for this many readings beyond its dead time.
 _AHEAD = 5
 
@@ -30,6 +32,8 @@ class Limit(NamedTuple):
     forecast: Forecast
     floor: float
     clearance: float
+    # What a probe needs. It is less while a limit with a share has breaks to spare.
+    probe_clearance: float
 
     def slack(self, points: Vector) -> Vector:
         """How far the pessimistic forecast is inside the limit."""
@@ -37,11 +41,28 @@ class Limit(NamedTuple):
         slack: Vector = mean - self.clearance * deviation - self.floor
         return slack
 
-    def shortfall(self, points: Vector) -> Vector:
+    def shortfall(self, points: Vector, probing: bool = False) -> Vector:
         """In deviations, so that a point that is known to violate is worse than one that only may."""
         mean, deviation = self.forecast.reading(points)
         inside: Vector = (mean - self.floor) / deviation
-        return np.maximum(self.clearance - inside, 0.0)
+        return np.maximum((self.probe_clearance if probing else self.clearance) - inside, 0.0)
+
+
+class Wear(NamedTuple):
+    """Under `min_hold` or `min_move`: the last point that was asked for, and 1 for each axis that must stay there."""
+
+    commanded: Vector
+    held: Vector
+
+
+class Standpoint(NamedTuple):
+    """Where a plan sets out from. `home` is the baseline, or a point that the operator chose."""
+
+    centre: Vector
+    home: Vector
+    largest_move: float
+    permit: Permit | None
+    wear: Wear | None = None
 
 
 class ConstrainedPosterior(NamedTuple):
@@ -53,37 +74,33 @@ class ConstrainedPosterior(NamedTuple):
     marks: FeasibilityClassifier | None
     trust: TrustRegion
     permitted: PermittedRegion
+    regime: Regime
+    wear: Wear | None
 
     @classmethod
-    def of(
-        cls, models: Models, context: Context, centre: Vector, home: Vector, largest_move: float, permit: Permit | None
-    ) -> "ConstrainedPosterior | None":
-        """None until every signal has a model. `home` is a point that the operator chose."""
-        value, domain, free = models.value.forecast(context), models.domain, models.free_axes()
-        if value is None:
+    def of(cls, models: Models, context: Context, standpoint: Standpoint) -> "ConstrainedPosterior | None":
+        """None until the value has a model, and each constraint of a live plant has been measured."""
+        (centre, home, largest_move, permit, wear), domain, log = standpoint, models.domain, models.log
+        value, regime = models.value.forecast(context, home), log.regime(context, home)
+        if value is None or (models.live and not all(len(model.samples.rows) for model in models.margins)):
             return None
-        limits, samples = [], models.value.samples
-        answered = models.log.end - models.value.dynamics.delay
-        for constraint, model in enumerate(models.margins):
-            if (forecast := model.forecast(context)) is None:
-                if models.live:
-                    return None
-                continue
-            answered = min(answered, model.samples.rows[-1] + 1 - models.live * _time_to_answer(model))
-            if models.most_room[constraint]:
-                # A reading far on the wrong side of its forecast is heeded before the next shows whether it was wild.
-                warp, (_, error) = forecast.fitted.warp, model.monitor.suspect or (0, 0.0)
-                floor = float(warp(np.zeros(1))[0]) - min(error, 0.0) / warp.unit
-                floor += models.live * models.back_off * forecast.steepness(centre, free)
-                limits.append(_eased(Limit(constraint, forecast, floor, models.clearance), model, home))
-        tried, steps = (
-            np.vstack([samples.points(samples.rows[samples.rows < answered]), home]),
-            grid.steps(domain, centre),
-        )
+        free = models.free_axes() * (1 - wear.held) if wear else models.free_axes()
         reach = min(_REACH / 2 if models.margins else _REACH, largest_move)
-        trust = TrustRegion(domain, models.embedding, tried, reach, steps)
-        marks = FeasibilityClassifier.of(models.log, models.embedding, centre, models.back_off)
-        return cls(domain, free, value, limits, marks, trust, PermittedRegion(domain, models.embedding, permit, steps))
+        limits, samples = [], models.value.samples
+        tried = models.in_regime(samples.rows[samples.rows < log.end - models.value.dynamics.delay], regime)
+        for constraint, model in enumerate(models.margins):
+            forecast = model.forecast(context, home)
+            if forecast and models.most_room[constraint]:
+                limits.append(_eased(_limit(models, constraint, forecast, centre, free), model, home))
+            if forecast:
+                tried = tried[tried < model.samples.rows[-1] + 1 - models.live * _time_to_answer(model)]
+            elif models.live:
+                tried, reach = _by_few_samples(model, reach)
+        steps = grid.steps(domain, centre)
+        trust = TrustRegion(domain, models.embedding, np.vstack([samples.points(tried), home]), reach, steps)
+        marks = FeasibilityClassifier.of(log, models.embedding, centre, models.back_off, regime)
+        permitted = PermittedRegion(domain, models.embedding, permit, steps)
+        return cls(domain, free, value, limits, marks, trust, permitted, regime, wear)
 
     def slacks(self, points: Vector) -> Vector:
         """A row for each limit and for the fence. A point is allowed where all are positive."""
@@ -92,15 +109,43 @@ class ConstrainedPosterior(NamedTuple):
             rows.append(self.marks.fence.slack(self.value.fitted.embedding(points)))
         return np.array(rows).reshape(len(rows), len(points))
 
-    def shortfall(self, points: Vector) -> Vector:
+    def shortfall(self, points: Vector, probing: bool = False) -> Vector:
         """0 where a point is allowed."""
-        shortfall = sum((limit.shortfall(points) for limit in self.limits), np.zeros(len(points)))
+        shortfall = sum((limit.shortfall(points, probing) for limit in self.limits), np.zeros(len(points)))
         if self.marks:
             shortfall += self.marks.shortfall(self.value.fitted.embedding(points))
         return shortfall
 
     def placed(self, points: Vector) -> Vector:
-        return grid.snapped(self.domain, self.domain.repair(self.domain.confine(points)))
+        return self.spared(grid.snapped(self.domain, self.domain.repair(self.domain.confine(points))))
+
+    def spared(self, points: Vector) -> Vector:
+        return points if self.wear is None else grid.spared(self.domain, points, *self.wear)
+
+
+def _limit(models: Models, constraint: int, forecast: Forecast, centre: Vector, free: Vector) -> Limit:
+    warp, clearance = forecast.fitted.warp, models.clearance
+    floor = float(warp(np.zeros(1))[0])
+    if share := models.shares[constraint]:
+        # Half of the share is left for spikes, which the forecast's deviation does not hold, and for probes.
+        clearance = min(clearance, float(-ndtri(share / 2)))
+        return Limit(constraint, forecast, floor, clearance, clearance * (not models.has_breaks_to_spare(constraint)))
+    # A reading far on the wrong side of its forecast is heeded before the next shows whether it was wild.
+    _, error = models.margins[constraint].monitor.suspect or (0, 0.0)
+    floor += models.live * models.back_off * forecast.steepness(centre, free) - min(error, 0.0) / warp.unit
+    return Limit(constraint, forecast, floor, clearance, clearance)
+
+
+def _by_few_samples(model: SignalModel, reach: float) -> tuple[Rows, float]:
+    """The rows to set out from, and how far, while a constraint has too few samples for a model.
+
+    A step may use up half of the margin that is left, if the margin falls as fast as it has yet been seen to.
+    """
+    rows = model.samples.rows
+    margins, points = model.samples.readings(rows), model.samples.points(rows)
+    fall = np.max(-np.diff(margins) / np.maximum(np.abs(np.diff(points, axis=0)).max(1), reach), initial=0.0)
+    affordable = max(float(margins[-1]), 0.0) / (2 * fall) if fall else reach
+    return rows[margins >= 0], max(min(reach, affordable), _LEAST_REACH)
 
 
 def _eased(limit: Limit, model: SignalModel, home: Vector) -> Limit:

@@ -8,7 +8,7 @@ from scipy.special import expit
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.optimizers.gp.matern import squared_distances
 from peaktrack_service.optimizers.plant_model.gp.embedding import Embedding
-from peaktrack_service.optimizers.plant_model.logbook import Logbook
+from peaktrack_service.optimizers.plant_model.logbook import Logbook, Regime
 
 # A mark counts half after this many readings, so that an edge that has gone is tried again.
 _HALF_LIFE = 100
@@ -71,9 +71,12 @@ class FeasibilityClassifier(NamedTuple):
     feasible: Vector
 
     @classmethod
-    def of(cls, log: Logbook, embedding: Embedding, centre: Vector, back_off: float) -> "FeasibilityClassifier | None":
+    def of(
+        cls, log: Logbook, embedding: Embedding, centre: Vector, back_off: float, regime: Regime
+    ) -> "FeasibilityClassifier | None":
         """The fence stands `back_off`, a share of a range, inside the edge, or the setpoint would creep up to it."""
         slots = log.latest(_ROWS_CONSIDERED)
+        slots = slots[log.are_of(regime, slots)] if log.has_regimes else slots
         feasible = log.signals[slots, -1]
         if not (feasible == 0).any():
             return None

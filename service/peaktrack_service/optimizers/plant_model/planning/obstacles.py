@@ -24,7 +24,7 @@ class Obstacles(Recorded):
         short = [limit.constraint for limit in posterior.limits if limit.shortfall(centre[None])[0]]
         self._too_near_since = {each: self._too_near_since.get(each, self._models.log.end) for each in short}
 
-    def standing(self, unanswered: int) -> list[Obstacle]:
+    def standing(self, unanswered: float) -> list[Obstacle]:
         """`unanswered` counts the readings of a plant that has never been seen to answer."""
         log, domain = self._models.log, self._models.domain
         found = [Obstacle("constraint", each) for each, row in self._too_near_since.items() if log.end - row > PATIENCE]

@@ -15,7 +15,7 @@ def distinct_peaks(posterior: ConstrainedPosterior, best: Vector, visited: Vecto
     # A valley is sought at these shares of the way from one point to another.
     domain, along = posterior.domain, np.linspace(0.1, 0.9, 5)[:, None, None]
     visited = domain.repair(visited)
-    rivals = np.unique(visited[posterior.shortfall(visited) == 0], axis=0)
+    rivals = np.unique(visited[posterior.shortfall(visited) == 0], axis=0) if len(visited) else visited
     peaks, heights = [best], posterior.value.mean(rivals) if len(rivals) else np.empty(0)
     while len(rivals) and len(peaks) < _MOST_PEAKS:
         between = domain.snap(domain.confine(rivals + along * domain.offset(rivals, peaks[-1])))

@@ -47,7 +47,7 @@ def short_length(lag: float, rng: np.random.Generator) -> int:
     return max(1, round(lag * rng.uniform(0.6, 1.6)))
 
 
-def long_length(lag: float, unanswered: int, rng: np.random.Generator) -> int | None:
+def long_length(lag: float, unanswered: float, rng: np.random.Generator) -> int | None:
     """The length of a long toss, if this is to be one. They take more of the time while the plant does not answer."""
     share, lengths = min(_LEAST_SHARE + _MOST_LONG * unanswered / _LENGTHENING, _MOST_LONG), lag + _LONGER
     chances = share / len(lengths) / lengths
@@ -56,7 +56,7 @@ def long_length(lag: float, unanswered: int, rng: np.random.Generator) -> int | 
 
 
 def is_affordable(
-    posterior: ConstrainedPosterior, centre: Vector, offsets: Offsets, unanswered: int, rng: np.random.Generator
+    posterior: ConstrainedPosterior, centre: Vector, offsets: Offsets, unanswered: float, rng: np.random.Generator
 ) -> bool:
     """Large probes thin out while the plant does not answer. A stepped axis has its own rests."""
     size = float(np.mean((offsets[0] * (grid.steps(posterior.domain, centre) < _UNANSWERED_SIZE)) ** 2))
@@ -114,7 +114,7 @@ class Prober(Recorded):
         bound = gain + excused + np.hypot(math.sqrt(posterior.free.sum()) * contrast, doubt)
         bound[0], moved = -1e300, moves > 0
         resting = self._resting(centre, now) & (steps > largest / 2)
-        shortfall = posterior.shortfall(candidates)
+        shortfall = posterior.shortfall(candidates, probing=True)
         allowed = posterior.trust.holds(candidates) & (shortfall <= shortfall[0]) & moved.any(1)
         allowed &= ~(moved & resting).any(1) | (mean - mean[0] > contrast)
         # Beside a narrow peak the doubt is largest far out in the dark. The smallest probes are always allowed.
@@ -126,7 +126,7 @@ class Prober(Recorded):
         self._stepped_at = np.where(moved[best], now, self._stepped_at)
         offset = domain.offset(centre, candidates[best])
         mirror = posterior.placed(centre - offset * (steps <= largest / 2))[None]
-        if posterior.trust.holds(mirror)[0] and posterior.shortfall(mirror)[0] <= shortfall[0]:
+        if posterior.trust.holds(mirror)[0] and posterior.shortfall(mirror, probing=True)[0] <= shortfall[0]:
             return offset, domain.offset(centre, mirror[0])
         return offset, np.zeros(domain.dims)
 

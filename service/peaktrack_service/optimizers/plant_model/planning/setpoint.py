@@ -22,7 +22,10 @@ def best_setpoint(posterior: ConstrainedPosterior, centre: Vector, rivals: Vecto
         # With limits the best few may all be forbidden.
         rivals = rivals[np.argsort(-posterior.value.mean(rivals))]
         rivals = rivals[np.unique(np.geomspace(1, len(rivals), 8 if posterior.limits else 2).astype(int) - 1)]
-    centre, rivals = domain.repair(centre), posterior.placed(permitted.clipped(np.vstack([centre, rivals])))
+    centre, rivals = (
+        posterior.spared(domain.repair(centre)),
+        posterior.placed(permitted.clipped(np.vstack([centre, rivals]))),
+    )
     for _ in range(_MOST_ROUNDS):
         upward, inward = ascent(posterior, centre, heed_permit=True)
         near = [permitted.clipped(centre + upward * _STEP_SHARES), grid.neighbours(domain, centre, posterior.free)]

@@ -16,7 +16,7 @@ def standing(
 ) -> Iterator[tuple[str, str]]:
     """Each alarm's kind and message, given those that were `raised`."""
     retreat, sensors = None if supervisor.stopped_since else supervisor.retreat, supervisor.sensors
-    lasting = retreat and not retreat.calm and (retreat.violations >= LASTING or supervisor.manual)
+    lasting = retreat and not retreat.calm and (retreat.violations >= LASTING or retreat.is_late or supervisor.manual)
     if retreat and "violation" in raised and retreat.calm < _CALM and not supervisor.broken:
         yield "violation", raised["violation"].message
     elif lasting or (retreat and "violation" in raised and retreat.calm < _CALM):

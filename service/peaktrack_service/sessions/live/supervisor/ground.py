@@ -1,9 +1,11 @@
 """The points at which every limit was measured and met. Unknown is not safe."""
 
+from collections.abc import Container
 from operator import ne
 
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.live.supervisor.rhythm import Rhythm
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
 
@@ -20,8 +22,7 @@ class Ground(Struct, omit_defaults=True):
     unchecked: int = 0
     # The one step beyond `points` that was taken before it was known that no measurement would come.
     outpost: Values | None = None
-    # The last two values that `unchecked` reached, which give a slow analyser's rhythm.
-    gaps: tuple[int, int] = (0, 0)
+    rhythm: Rhythm = field(default_factory=Rhythm)
 
     @property
     def last(self) -> Values | None:
@@ -34,23 +35,36 @@ class Ground(Struct, omit_defaults=True):
 
     @property
     def overdue(self) -> bool:
-        return self.unchecked >= max(_OVERDUE, 2 * min(self.gaps))
+        return self.rhythm.is_overdue(self.unchecked, _OVERDUE)
 
     def see(self, point: Values, unmeasured: list[str], feasible: bool) -> None:
         self.missing = [name for name in unmeasured if name in self.missing or not self.unchecked]
         if self.missing:
             self.unchecked, self.outpost = self.unchecked + 1, self.outpost or point
             return
-        self.unchecked, self.outpost, self.gaps = 0, None, (self.gaps[1], self.unchecked)
+        self._on_checked(point, feasible)
+
+    def on_amendment(self, point: Values, measured: Container[str], feasible: bool) -> None:
+        """Constraints have come late, for an earlier reading at `point`."""
+        awaited, self.missing = self.missing, [name for name in self.missing if name not in measured]
+        if awaited and not self.missing:
+            self._on_checked(point, feasible)
+
+    def _on_checked(self, point: Values, feasible: bool) -> None:
+        self.rhythm.on_measurement(self.unchecked)
+        self.unchecked, self.outpost = 0, None
         if feasible and point != self.last:
             self.points = [*self.points[1 - _POINTS_KEPT :], point]
 
     def forget(self) -> None:
         self.points, self.outpost = [], None
 
-    def fence(self, space: Space, here: Values, target: Values) -> Values:
-        """`target`, but while a constraint goes unmeasured, no farther on any axis than the plant has been."""
+    def fence(self, space: Space, here: Values, target: Values, baseline: Values | None) -> Values:
+        """`target`, but while a constraint goes unmeasured, no farther on any axis than the plant has been.
+
+        The baseline counts as known ground.
+        """
         if not self.unchecked:
             return target
-        fenced = space.among([*self.points, self.outpost or here], target)
+        fenced = space.among([*([baseline] if baseline else []), *self.points, self.outpost or here], target)
         return space.rules.held(self.outpost or here, target, fenced) if space.rules else fenced

@@ -3,7 +3,7 @@
 from msgspec import Struct, field
 
 from peaktrack_service.sessions.live.supervisor.search import BASELINE, Search
-from peaktrack_service.sessions.live.supervisor.terms import LASTING, Envelope
+from peaktrack_service.sessions.live.supervisor.terms import LASTING, VALUE, Envelope
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import Values
 
@@ -27,6 +27,10 @@ class Retreat(Struct, omit_defaults=True):
     search: Search | None = None
     # The id of the result that began it, if one did.
     cause: int = 0
+    # The id of the candidate that was out then. A sample from up to then says nothing of the retreat.
+    began_at: int = 0
+    # A late measurement has shown a violation, which may have lasted for long.
+    is_late: bool = False
 
     @classmethod
     def begin(cls, space: Space, point: Values, last_good: Values | None, haven: Values) -> "Retreat":
@@ -38,6 +42,19 @@ class Retreat(Struct, omit_defaults=True):
         step = space.decode(domain.confine(here + _FIRST_STEP * domain.offset(here, space.encode(haven))))
         step = space.allowed(step)
         return cls(point, haven if step == point else step)
+
+    @staticmethod
+    def cause_in_words(broken: list[str]) -> str:
+        limits = " and ".join(sorted(name for name in broken if name != VALUE))
+        return f"the limit on {limits} is broken" if limits else "the last point was infeasible"
+
+    def reason(self, broken: list[str]) -> str:
+        cause = self.cause_in_words(broken)
+        return (
+            f"Searches for a feasible point, as {cause} at the safe one too."
+            if self.search
+            else f"Retreats, as {cause}."
+        )
 
     def is_over(self, dead_time: int) -> bool:
         """A violation lasts at least the plant's dead time, so an equally long calm shows the present point."""

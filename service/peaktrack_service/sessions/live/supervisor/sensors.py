@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 
 from peaktrack_service.sessions.live.supervisor.freeze import Freeze
+from peaktrack_service.sessions.live.supervisor.rhythm import Rhythm
 from peaktrack_service.sessions.live.supervisor.shutdown import Shutdown
 from peaktrack_service.sessions.live.supervisor.terms import LASTING, Envelope, Sample
 from peaktrack_service.sessions.spec import Values
@@ -13,12 +14,27 @@ class Sensors(Struct, omit_defaults=True):
     invalid: list[str] = field(default_factory=list)
     # Readings in a row that failed or were invalid.
     unread: int = 0
+    rhythm: Rhythm = field(default_factory=Rhythm)
     shutdown: Shutdown = field(default_factory=Shutdown)
     freeze: Freeze = field(default_factory=Freeze)
 
     @property
     def failing(self) -> bool:
-        return self.unread >= LASTING
+        """A value that is only ever sampled may be missing for twice its usual gap."""
+        return self.unread >= LASTING if self.invalid else self.rhythm.is_overdue(self.unread, LASTING)
+
+    @property
+    def gap(self) -> int:
+        """The readings without a value between two that have one, as a rule."""
+        return min(self.rhythm.gaps, default=0)
+
+    @property
+    def is_between_samples(self) -> bool:
+        return self.gap > 0 and not self.failing
+
+    def on_value(self) -> None:
+        self.rhythm.on_measurement(self.unread)
+        self.unread = 0
 
     @property
     def is_nudging(self) -> bool:
@@ -27,7 +43,10 @@ class Sensors(Struct, omit_defaults=True):
     def see(self, envelope: Envelope, sample: Sample, still: bool, retreating: bool, witness: Values | None) -> str:
         """Return why the reading is not to be believed, if it is not. `still` and `witness` are as for `Freeze.see`."""
         self.invalid = envelope.invalid(sample)
-        self.unread = self.unread + 1 if self.invalid or sample.failed else 0
+        if self.invalid or sample.failed:
+            self.unread += 1
+        else:
+            self.on_value()
         if self.invalid:
             return "invalid"
         if sample.value is not None:

@@ -7,10 +7,12 @@ from msgspec import Struct, field
 
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.live.supervisor.actuators import Actuators
+from peaktrack_service.sessions.live.supervisor.breaks import Breaks
 from peaktrack_service.sessions.live.supervisor.ground import Ground
 from peaktrack_service.sessions.live.supervisor.retreat import Retreat
 from peaktrack_service.sessions.live.supervisor.sensors import Sensors
 from peaktrack_service.sessions.live.supervisor.terms import SETTLING, VALUE, Envelope, Sample
+from peaktrack_service.sessions.live.supervisor.wear import Wear
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.space.moves import Moves, nudged
 from peaktrack_service.sessions.spec import Values
@@ -21,6 +23,8 @@ _REPAID = 0.1
 DEBT_ALLOWED = SETTLING + 10
 # The largest share of a range by which the plant is moved, to see whether a frozen sensor has come back.
 _RETEST_STEP = 0.02
+# In `Result.ignored`.
+WARM_UP = "warm-up"
 
 
 class Order(NamedTuple):
@@ -28,12 +32,15 @@ class Order(NamedTuple):
 
     target: Values
     purpose: str
+    reason: str
 
 
 class Supervisor(Struct, omit_defaults=True):
     moves: Moves = field(default_factory=Moves)
     sensors: Sensors = field(default_factory=Sensors)
     actuators: Actuators = field(default_factory=Actuators)
+    wear: Wear = field(default_factory=Wear)
+    breaks: Breaks = field(default_factory=Breaks)
 
     # What the operator has said. `held` is where a pause keeps the plant, and `displaced` that a retreat moved it.
     paused: bool = False
@@ -57,6 +64,12 @@ class Supervisor(Struct, omit_defaults=True):
     debt: float = 0.0
     # The plant has been reported off since its last violation, so that needs no alarm.
     stopped_since: bool = False
+    # `wear.readings` when the plant was last started.
+    started_at: int = 0
+    # For each limit, the id of the latest reading in which it was measured.
+    judged_ids: dict[str, int] = field(default_factory=dict)
+    # Whether the last measurements that it was given broke a limit, and were not excused.
+    violated: bool = False
 
     def order(self, envelope: Envelope) -> Order | None:
         """The rules, by precedence. None leaves the next candidate to the algorithm."""
@@ -64,26 +77,40 @@ class Supervisor(Struct, omit_defaults=True):
         if here is None:
             return None
         if self.manual:
-            return Order(self.moves.position or here, "manual")
-        good, retreat, purpose = self.ground.last or here, self.retreat, "hold"
+            return Order(self.moves.position or here, "manual", "The plant is in manual.")
+        good, retreat = self.ground.last or here, self.retreat
+        if retreat and not retreat.calm:
+            purpose = "search" if retreat.search else "retreat"
+            return Order(envelope.space.allowed(retreat.target), purpose, retreat.reason(self.broken))
         if retreat:
-            target, purpose = retreat.target, "hold" if retreat.calm else "search" if retreat.search else "retreat"
+            target, why = retreat.target, "a limit was broken, and must be met for a while"
         elif self.off:
-            target = here
+            target, why = here, "it is off"
         elif self.paused:
-            target = self.held or here
+            target, why = self.held or here, "the session is paused"
         elif waiting := self.sensors.waiting_point(good):
             target = self._nudged(envelope, waiting) if self.sensors.is_nudging else waiting
-        elif self.ground.overdue or (self.sensors.failing and self.ground.last) or self.debt > DEBT_ALLOWED:
-            target = good
+            why = "its readings are in doubt"
+        elif left := self._warm_up_left(envelope):
+            target, why = good, f"it is warming up, for {left} more reading{'s' * (left > 1)}"
+        elif self.ground.overdue or (self.sensors.failing and self.ground.last):
+            target, why = good, "a limit is not being measured" if self.ground.overdue else "its readings keep failing"
+        elif self.debt > DEBT_ALLOWED:
+            target, why = good, "the algorithm keeps breaking a limit"
         else:
             return None
-        return self._hold(envelope, target) if purpose == "hold" else Order(envelope.space.allowed(target), purpose)
+        return self._hold(envelope, target, why)
 
     def standstill(self, envelope: Envelope) -> Order | None:
         """For when there is no algorithm to ask. None if the plant has been nowhere yet."""
         good = self.ground.last or self.moves.commanded
-        return self._hold(envelope, good) if good else None
+        return self._hold(envelope, good, "the algorithm is being made anew") if good else None
+
+    def step_for(self, space: Space, order: Order) -> Values:
+        """The next move toward an order's target. Only a hold spares the equipment."""
+        if order.purpose == "hold" and not self.retreat:
+            return self.wear.limit(space, self.moves, order.target)
+        return self.moves.limit(space, order.target)
 
     def point_to_hold(self, space: Space, best: Values | None) -> Values | None:
         """Where a pause would keep the plant. None during a retreat, which is yet to find that point."""
@@ -98,11 +125,16 @@ class Supervisor(Struct, omit_defaults=True):
             return "retreating"
         return "holding" if self.off or self.order(envelope) else None
 
-    def permit(self, space: Space, proposal: Values) -> Values:
+    def permit(self, envelope: Envelope, proposal: Values) -> Values:
         """As much of the algorithm's proposal as is allowed."""
+        space = envelope.space
         if self.ground.unchecked and self.moves.commanded:
-            proposal = space.allowed(self.ground.fence(space, self.moves.commanded, proposal))
-        return self.moves.limit(space, proposal)
+            proposal = space.allowed(self.ground.fence(space, self.moves.commanded, proposal, envelope.baseline))
+        return self.wear.limit(space, self.moves, proposal)
+
+    def on_issue(self, candidate_id: int, values: Values) -> None:
+        self.wear.on_command(self.moves.commanded, values)
+        self.moves.on_issue(candidate_id, values)
 
     def on_result(self, envelope: Envelope, sample: Sample, candidate_id: int) -> str:
         """Take a candidate's result. Return why it is not to be believed, if it is not."""
@@ -118,6 +150,35 @@ class Supervisor(Struct, omit_defaults=True):
         if imported or not (self.manual or sample.point == self.moves.commanded):
             return "invalid" if envelope.invalid(sample) else "off" if self.off and not imported else ""
         return self._on_interval(envelope, sample)
+
+    def on_amendment(self, envelope: Envelope, sample: Sample, age: int | None) -> None:
+        """Take what has come late for the reading of `age` intervals ago. `sample` has only that."""
+        if sample.value is not None and not envelope.invalid(sample) and age is not None:
+            self.sensors.on_value()
+        watched = envelope.while_off() if self.off else envelope
+        margins = self._margins(watched, sample)
+        # What was measured after its sample was drawn is the better news, unless it is bad itself.
+        margins = {
+            name: each for name, each in margins.items() if each < 0 or sample.id >= self.judged_ids.get(name, 0)
+        }
+        is_known = self.retreat is not None and sample.id <= self.retreat.began_at
+        if self._judge(sample._replace(value=None), margins):
+            if not is_known:
+                self._on_late_violation(envelope, sample, envelope.shortfall(margins), age)
+            elif self.retreat:
+                self.retreat.calm = 0
+        self.ground.on_amendment(sample.point, margins, feasible=not self.broken)
+
+    def on_other_regime(self, envelope: Envelope) -> None:
+        """The product has changed, or the baseline has leapt, so what was known of good points no longer holds."""
+        self._forget_good_points()
+        self.refuge, self.breaks = None, Breaks()
+        if haven := envelope.baseline or envelope.safe:
+            self.ground.points = [haven]
+        if self.retreat and self.retreat.calm:
+            self.retreat = None
+        elif self.retreat:
+            self.retreat.abandon_search(self._haven(envelope, self.retreat.target))
 
     def on_action(self, envelope: Envelope, action: actions.Action) -> None:
         match action:
@@ -136,6 +197,7 @@ class Supervisor(Struct, omit_defaults=True):
                     self.retreat = None
             case actions.On():
                 self.off, self.stopped_since, self.actuators = False, False, Actuators()
+                self.started_at = self.wear.readings
                 self.sensors.overrule()
                 self._retreat_if_broken(envelope)
             case actions.Notify():
@@ -143,6 +205,7 @@ class Supervisor(Struct, omit_defaults=True):
 
     def on_setpoint(self, values: Values) -> None:
         """The operator's point stands until it is seen to violate, and no hold leads back from it."""
+        self.wear.on_command(self.moves.commanded, values)
         self.moves.on_setpoint(values)
         self.actuators = Actuators()
         self.held, self.displaced = values if self.paused else None, False
@@ -155,7 +218,15 @@ class Supervisor(Struct, omit_defaults=True):
             self.refuge = None
         if new.limits != old.limits:
             self._forget_good_points()
-        if self.retreat and not self.retreat.calm:
+            self.breaks = Breaks()
+        if new.warm_up > old.warm_up and not self._warm_up_left(old):
+            # A plant that has warmed up does not do so again.
+            self.started_at = self.wear.readings - new.warm_up
+        if has_grown := len(new.space.names) > len(old.space.names):
+            self.actuators = Actuators()
+        if self.retreat and has_grown and self.retreat.calm:
+            self.retreat.abandon_search(self.retreat.target)
+        elif self.retreat and not self.retreat.calm:
             self.retreat.abandon_search(self._haven(new, self.retreat.target))
 
     def on_retract(self, envelope: Envelope, result_id: int) -> None:
@@ -174,6 +245,7 @@ class Supervisor(Struct, omit_defaults=True):
         before = self.point
         if self.manual and sample.applied:
             sample = sample._replace(point=sample.applied)
+            self.wear.on_command(self.moves.commanded, sample.point)
             self.moves.on_setpoint(sample.point)
             self.held, self.actuators = None, Actuators()
         elif sample.applied:
@@ -186,27 +258,46 @@ class Supervisor(Struct, omit_defaults=True):
         if self.off:
             envelope, sample, ignored = envelope.while_off(), sample._replace(infeasible=False), "off"
         else:
-            witness = self._witness(envelope, sample)
+            witness, was_off = self._witness(envelope, sample), self.sensors.shutdown.certain
             ignored = self.sensors.see(envelope, sample, sample.point == before, bool(self.retreat), witness)
-        margins = self.sensors.margins(envelope, sample)
+            if was_off and not self.sensors.shutdown.certain:
+                self.started_at = self.wear.readings
+        is_warming_up = bool(self._warm_up_left(envelope))
+        self.wear.readings += 1
+        margins = self._margins(envelope, sample)
         if self._judge(sample, margins):
             self._on_violation(envelope, sample, envelope.shortfall(margins), believed=not ignored)
         elif self.retreat and self._is_broken(envelope):
             self.retreat.on_unknown(self._haven(envelope, sample.point))
         elif margins or not sample.failed:
             self._on_feasible(envelope, sample.point)
-        if sample.value is not None and not ignored:
+        # A value that is only sampled now and then leaves the constraints to show the point.
+        if (sample.value is not None or self.sensors.is_between_samples) and not ignored:
             unmeasured = [limit.name for limit in envelope.limits if limit.name not in margins]
             # A move that changed no reading shows nothing of its point.
             shown = not (self.sensors.freeze.moves and self.ground.last)
             self.ground.see(sample.point, unmeasured, feasible=shown and not self.broken)
             if not (envelope.safe or self.refuge):
                 self.refuge = self.ground.last
-        return ignored
+        return ignored or WARM_UP * is_warming_up
+
+    def _warm_up_left(self, envelope: Envelope) -> int:
+        return max(self.started_at + envelope.warm_up - self.wear.readings, 0)
+
+    def _margins(self, envelope: Envelope, sample: Sample) -> dict[str, float]:
+        return self.breaks.judged(envelope.limits, self.sensors.margins(envelope, sample), self.broken)
+
+    def _on_late_violation(self, envelope: Envelope, sample: Sample, shortfall: float, age: int | None) -> None:
+        stay = self.stay
+        self.stay = max(stay - age, 0) if age is not None and sample.point == self.point else 0
+        self._on_violation(envelope, sample, shortfall, believed=True)
+        self.stay = stay
+        assert self.retreat
+        self.retreat.is_late = True
 
     def _on_late(self, envelope: Envelope, sample: Sample) -> str:
         """The plant has moved on since, so only bad news counts. After an operator's move not even that does."""
-        margins = {name: margin for name, margin in self.sensors.margins(envelope, sample).items() if margin < 0}
+        margins = {name: margin for name, margin in self._margins(envelope, sample).items() if margin < 0}
         if (margins or sample.infeasible) and self.moves.commanded_id and not self.retreat:
             self._judge(sample, margins)
             self._on_violation(envelope, sample, envelope.shortfall(margins), believed=True)
@@ -220,6 +311,8 @@ class Supervisor(Struct, omit_defaults=True):
         self.mended = {name: mended_by for name, mended_by in self.mended.items() if name not in measured}
         self.mended |= {name: sample.id for name in self.broken if name in measured and name not in broken}
         self.broken = broken + [name for name in self.broken if name not in measured]
+        self.judged_ids |= {name: max(sample.id, self.judged_ids.get(name, 0)) for name in margins}
+        self.violated = any(name != VALUE for name in broken)
         return bool(broken)
 
     def _watches(self, envelope: Envelope, name: str) -> bool:
@@ -240,7 +333,7 @@ class Supervisor(Struct, omit_defaults=True):
         haven, in_control = self._haven(envelope, point), believed and not (self.manual or self.actuators.stuck)
         if self.retreat is None:
             self.retreat = Retreat.begin(envelope.space, point, self.ground.last, haven)
-            self.retreat.cause = sample.id
+            self.retreat.cause, self.retreat.began_at = sample.id, self.moves.commanded_id
         else:
             if not believed or self.manual or (lagging and not in_control):
                 self.retreat.abandon_search(haven)
@@ -265,10 +358,10 @@ class Supervisor(Struct, omit_defaults=True):
         known = self.refuge or envelope.safe or (self.retreat.origin if self.retreat else otherwise)
         return envelope.space.allowed(known)
 
-    def _hold(self, envelope: Envelope, point: Values) -> Order:
+    def _hold(self, envelope: Envelope, point: Values, why: str) -> Order:
         """An actuator with an offset would drift, if each readback became its next command."""
         command = self.actuators.holding if point == self.point else None
-        return Order(envelope.space.allowed(command or point), "hold")
+        return Order(envelope.space.allowed(command or point), "hold", f"The plant is held, as {why}.")
 
     def _nudged(self, envelope: Envelope, point: Values) -> Values:
         """A sensor that has long been frozen hides what the plant does, so then only a step toward safety will do."""

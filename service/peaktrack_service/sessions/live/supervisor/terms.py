@@ -50,10 +50,13 @@ class Envelope(NamedTuple):
     limits: list[Constraint]
     # The range in which a reading is believed, by "value" or by the name of a constraint or a context.
     valid: list[Constraint]
-    # `safe`, or else `start`.
+    # `safe`, or else the baseline.
     safe: Values | None
     # The algorithm's options, of which the hints `dead_time` and `lag` can lengthen every wait.
     options: Mapping[str, Value]
+    warm_up: int = 0
+    # What the site's own control would set, if the session has been told.
+    baseline: Values | None = None
 
     @property
     def dead_time(self) -> int:
