@@ -27,7 +27,7 @@ def rehearse(settings: Settings, client: Client, link: Link, signals: Signals, l
         settings.check_against(info)
     elif not settings.definition:
         return False
-    terms = Terms.of(vars(info) if info else settings.definition or {})
+    terms = settings.terms_of(vars(info) if info else settings.definition or {})
     signals.bind(terms)
     signals.check()
     axes = settings.axes(terms, link)
@@ -42,7 +42,7 @@ def rehearse(settings: Settings, client: Client, link: Link, signals: Signals, l
             if outside := axes.outside(actual):
                 raise Fault(f"the plant is at {listed(actual)}, where {outside[0]} is out of range")
             position = axes.nearest(actual)
-        _read(link, signals, terms, position, log)
+        _read(link, signals, terms, axes, position, log)
     except (Fault, Stopped) as fault:
         in_order = False
         log.say("trouble", str(fault) or "stopped")
@@ -52,7 +52,7 @@ def rehearse(settings: Settings, client: Client, link: Link, signals: Signals, l
     return in_order
 
 
-def _read(link: Link, signals: Signals, terms: Terms, position: Params | None, log: Log) -> None:
+def _read(link: Link, signals: Signals, terms: Terms, axes: Axes, position: Params | None, log: Log) -> None:
     if signals.has_running:
         log.say("note", f"running is {'true' if signals.running(position) else 'false, so nothing would be written'}")
     if link.reading_writes:
@@ -63,13 +63,21 @@ def _read(link: Link, signals: Signals, terms: Terms, position: Params | None, l
         raise reading.fault
     facts = {"value": reading.value, "constraints": reading.constraints, "context": context, "extras": reading.extras}
     others = listed({**reading.constraints, **context, **reading.extras})
-    log.say("read", f"read {reading.value:.8g} {others}".strip(), **facts)
+    log.say("read", f"read {reading.said} {others}".strip(), **facts)
+    if signals.has_baseline:
+        if (baseline := signals.baseline(position, axes)) is None:
+            raise Fault("the baseline has no valid reading")
+        log.say("read", f"the baseline is {listed(baseline)}", baseline=baseline)
     if terms.broken(reading.constraints):
         log.warn("the reading violates a constraint")
     if not reading.is_valid(terms):
         raise Fault("the reading is outside the session's valid ranges")
-    if down := [name for name, found in context.items() if found is None or not terms.is_valid(name, found)]:
+    if down := [name for name, found in context.items() if not _is_believed(terms, name, found)]:
         raise Fault(f"the context {down[0]} has no valid reading")
+
+
+def _is_believed(terms: Terms, name: str, condition: float | str | None) -> bool:
+    return isinstance(condition, str) or (condition is not None and terms.is_valid(name, condition))
 
 
 def _show_writes(

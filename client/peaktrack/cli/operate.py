@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import deque
+from datetime import datetime
 from typing import Annotated, Any
 
 import peaktrack
@@ -84,12 +85,39 @@ def retract(
 
 
 @connected
+def amend(
+    client: peaktrack.Client,
+    name: Name,
+    reading: Annotated[str, Argument("The reading's id, or when the sample was drawn, such as 2030-01-31T14:05.")],
+    value: Annotated[float | None, Option("The value, for a reading that has none.")] = None,
+    constraint: Annotated[Pairs, pairs.option("A constraint's measurement.")] = None,
+    note: Note = "",
+) -> None:
+    """Add a late measurement, such as a laboratory's, to an earlier reading."""
+    try:
+        named = int(reading) if reading.isascii() and reading.isdigit() else datetime.fromisoformat(reading)
+    except ValueError:
+        raise peaktrack.InvalidArgument(
+            f"the reading is {reading!r}: give its id, or a time such as 2030-01-31T14:05 (local without a zone)"
+        ) from None
+    client.session(name).amend(named, value, pairs.numbers(constraint), note)
+
+
+@connected
 def update(
     client: peaktrack.Client,
     name: Name,
     low: Annotated[Pairs, pairs.option("The lower bound of a parameter or a constraint.")] = None,
     high: Annotated[Pairs, pairs.option("The upper bound of a parameter or a constraint.")] = None,
     max_move: Annotated[Pairs, pairs.option("The largest move of a parameter.")] = None,
+    min_move: Annotated[Pairs, pairs.option("The smallest move of a parameter. 0 drops it.")] = None,
+    min_hold: Annotated[Pairs, pairs.option("The fewest readings between two changes of one. 0 drops it.")] = None,
+    share: Annotated[Pairs, pairs.option("The share of the readings that may break a constraint.")] = None,
+    start: Annotated[Pairs, pairs.option("Add a real parameter, with its value so far. Give --low and --high.")] = None,
+    context: Annotated[list[str] | None, Option("Add a condition that is a number. Repeat it for more.")] = None,
+    text_context: Annotated[list[str] | None, Option("Add a condition that is text. Repeat it for more.")] = None,
+    option: Annotated[Pairs, pairs.option("An option of the algorithm.")] = None,
+    warm_up: Annotated[int | None, Option("The readings after a start that teach nothing.")] = None,
     safe: Annotated[Pairs, pairs.option("A parameter's value at the safe point.")] = None,
     valid_low: Annotated[Pairs, pairs.option("The least that a sensor can truly read.")] = None,
     valid_high: Annotated[Pairs, pairs.option("The most that a sensor can truly read.")] = None,
@@ -102,22 +130,34 @@ def update(
     ] = None,
     no_rules: Annotated[bool, Option("Drop all the rules.")] = False,
     trial_share: Annotated[
-        float | None, Option("The share of the time to spend at start, as an on/off trial. 0 ends it.")
+        float | None, Option("The share of the time to spend at the baseline, as an on/off trial. 0 ends it.")
     ] = None,
     note: Note = "",
 ) -> None:
     """Change bounds and limits, and keep what was learned. For other changes, use create --update."""
-    if not (low or high or max_move or safe or valid_low or valid_high or rule or no_rules) and trial_share is None:
+    settings = {
+        "low": low,
+        "high": high,
+        "max_move": max_move,
+        "min_move": min_move,
+        "min_hold": min_hold,
+        "share": share,
+    }
+    others = (start, context, text_context, option, safe, valid_low, valid_high, rule, no_rules)
+    if not any((*settings.values(), *others)) and trial_share is None and warm_up is None:
         raise peaktrack.InvalidArgument(
-            "nothing is to change: give --low, --high, --max-move, --safe, --rule, --trial-share or a valid range"
+            "nothing is to change: give --low, --high, --max-move, --safe, --rule, --trial-share or another flag"
         )
     session = client.session(name)
-    info = session.info
+    added = pairs.numbers(start)
+    for key in added.keys() - session.info.space.keys() - (pairs.numbers(low).keys() & pairs.numbers(high).keys()):
+        raise peaktrack.InvalidArgument(f"{key!r} is a new parameter: give its bounds with --low and --high")
+    info = dataclasses.replace(session.info, space=dict.fromkeys(added, peaktrack.Float(0, 0)) | session.info.space)
     wanted: dict[str, dict[str, Any]] = {}
-    for field, given in (("low", low), ("high", high), ("max_move", max_move)):
+    for field, given in settings.items():
         for key, number in pairs.numbers(given).items():
             _require_one_with(field, key, info)
-            wanted.setdefault(key, {})[field] = number
+            wanted.setdefault(key, {})[field] = (number or None) if field.startswith("min_") else number
     space, constraints = (
         {key: dataclasses.replace(known[key], **fields) for key, fields in wanted.items() if key in known}
         for known in (dict[str, Any](info.space), dict[str, Any](info.constraints))
@@ -133,6 +173,10 @@ def update(
         valid=valid,
         rules=[_rule(text) for text in rule or ()] if rule or no_rules else None,
         trial_share=trial_share,
+        start=added,
+        context=dict.fromkeys(context or (), float) | dict.fromkeys(text_context or (), str),
+        options=pairs.options(option),
+        warm_up=warm_up,
         note=note,
     )
 
@@ -155,4 +199,4 @@ def _require_one_with(field: str, key: str, info: peaktrack.SessionInfo) -> None
         raise peaktrack.InvalidArgument(f"{key!r} has no {field} in this session: choose from {having}")
 
 
-COMMANDS = [status, events, pause, resume, setpoint, off, on, retract, update]
+COMMANDS = [status, events, pause, resume, setpoint, off, on, retract, amend, update]

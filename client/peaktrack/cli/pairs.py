@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any
 
 import peaktrack
@@ -25,9 +25,20 @@ def numbers(pairs: Pairs) -> dict[str, float]:
     return {name: _number(name, text) for name, text in _texts(pairs).items()}
 
 
-def context(pairs: Pairs) -> dict[str, float | None]:
-    texts = _texts(pairs).items()
-    return {name: None if text.strip().lower() in _SENSOR_DOWN else _number(name, text) for name, text in texts}
+def context(pairs: Pairs, text_names: Collection[str] = ()) -> dict[str, float | str | None]:
+    """A text is taken as it is written, and is unknown only if it is empty."""
+    found: dict[str, float | str | None] = {}
+    for pair in pairs or ():
+        at = max((len(name) for name in text_names if pair.startswith(f"{name}=")), default=pair.rfind("="))
+        name, text = _split(pair, at)
+        is_down = not text if name in text_names else text.strip().lower() in _SENSOR_DOWN
+        found[name] = None if is_down else text if name in text_names else _number(name, text)
+    return found
+
+
+def options(pairs: Pairs) -> dict[str, Any]:
+    words = {"true": True, "false": False, "none": None}
+    return {name: words.get(str(value).lower(), value) for name, value in extras(pairs).items()}
 
 
 def extras(pairs: Pairs) -> dict[str, Any]:

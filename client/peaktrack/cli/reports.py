@@ -16,6 +16,8 @@ def facts(status: peaktrack.Status) -> dict[str, object]:
     found["noise"] = f"{status.noise:.3g}" if status.noise_known else "unknown"
     if status.context:
         found["conditions"] = status.context
+    if status.baseline:
+        found["baseline"] = status.baseline
     if report := status.setpoint:
         found["setpoint"] = f"{cell(report.params)} at {cell(report.time)}{_noted(report.note)}"
     return found

@@ -7,7 +7,7 @@ import typer
 import peaktrack
 from peaktrack.cli import pairs
 from peaktrack.cli.flags import Json, Name, Note, connected
-from peaktrack.cli.output import cell, print_json, print_table
+from peaktrack.cli.output import cell, print_json, print_table, printable
 from peaktrack.cli.pairs import Pairs, Point
 from peaktrack.types import Outcome
 from peaktrack_service.cli.typer_flags import NEGATIVE_NUMBERS
@@ -27,14 +27,17 @@ def ask(
     name: Name,
     count: Annotated[int | None, typer.Option(help="Ask for this many. JSON is then a list.", min=1)] = None,
     context: Conditions = None,
+    baseline: Annotated[Pairs, pairs.option("What the plant's own control would set now.")] = None,
     plain: Plain = False,
     json: Json = False,
 ) -> None:
     """Ask for a point to measure. With --plain, a line is its id and then its parameters."""
     session = client.session(name)
-    candidates = session.ask_many(count or 1, pairs.context(context))
+    conditions = pairs.context(context, session.info.text_context)
+    candidates = session.ask_many(count or 1, conditions, pairs.point(baseline, session.info.space))
     if json:
-        data = [{key: getattr(each, key) for key in ("id", "params", "purpose", "fingerprint")} for each in candidates]
+        keys = ("id", "params", "purpose", "fingerprint", *(("reason", "advice") * (session.info.mode == "live")))
+        data = [{key: getattr(each, key) for key in keys} for each in candidates]
         print_json(data if count else data[0])
     elif plain:
         for each in candidates:
@@ -42,6 +45,8 @@ def ask(
     else:
         rows = [(each.id, each.purpose, *each.params.values()) for each in candidates]
         print_table(rows, ("id", "purpose", *session.info.space))
+        for each in (each for each in candidates if each.reason):
+            print(printable(each.reason), *([f"Advice: {cell(each.advice)}"] if each.advice else []), sep="\n")
 
 
 @app.command(context_settings=NEGATIVE_NUMBERS)
@@ -75,7 +80,7 @@ def tell(
         pairs.numbers(constraint),
         applied=pairs.point(applied, session.info.space),
         extras=pairs.extras(extra),
-        context=pairs.context(context),
+        context=pairs.context(context, session.info.text_context),
     )
 
 
@@ -97,7 +102,7 @@ def observe(
         value,
         pairs.numbers(constraint),
         extras=pairs.extras(extra),
-        context=pairs.context(context),
+        context=pairs.context(context, session.info.text_context),
     )
 
 
@@ -107,7 +112,8 @@ def best(
     client: peaktrack.Client, name: Name, context: Conditions = None, plain: Plain = False, json: Json = False
 ) -> None:
     """Show the point to use now. With --plain, the line is its value and then its parameters."""
-    peak = client.session(name).best(pairs.context(context))
+    session = client.session(name)
+    peak = session.best(pairs.context(context, session.info.text_context))
     row = (peak.value, *peak.params.values())
     if json:
         print_json(peak)

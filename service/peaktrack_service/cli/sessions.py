@@ -22,7 +22,7 @@ from peaktrack_service import embed
 app = typer.Typer()
 group = typer.Typer(help="List, show and delete sessions.", no_args_is_help=True)
 app.add_typer(group, name="sessions")
-_TABLES = ("space", "constraints", "valid", "rules")
+_TABLES = ("space", "constraints", "valid", "rules", "text_context")
 # A slower driver nearly always has a candidate out.
 _DRIVEN_WITHIN = timedelta(minutes=10)
 
@@ -70,7 +70,8 @@ def show(client: peaktrack.Client, name: Name, json: Json = False) -> None:
         print_json({**vars(info), **vars(status), "peaks": peaks})
         return
     definition = {key: value for key, value in vars(info).items() if key not in _TABLES and value not in (None, {}, [])}
-    definition |= {"context": ", ".join(info.context)} if info.context else {}
+    conditions = ", ".join(f"{key} (text)" if key in info.text_context else key for key in info.context)
+    definition |= {"context": conditions} if conditions else {}
     print_table((definition | reports.facts(status)).items())
     sections: Sections = {
         **reports.alarms(status),

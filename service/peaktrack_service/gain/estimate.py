@@ -14,7 +14,7 @@ class Gain(NamedTuple):
     method: Literal["model", "trial"]
     # The readings that it rests on. Of a long range they are a sample.
     readings: int
-    # The mean value that `start` would have given.
+    # The mean value that its baseline would have given.
     baseline: float
     # The part of `mean` that randomized readings show by themselves. The rest is inferred.
     measured: float = 0.0

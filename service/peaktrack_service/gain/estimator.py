@@ -21,17 +21,16 @@ def estimate(
     """`first_spec` is the spec as it was created. Its bounds hold `start`, which an update may have left outside."""
     if spec.mode != "live":
         return Untold("only a live session has a gain, and this one searches")
-    if spec.start is None:
-        return Untold("the session has no start to compare with")
     space = Space(widened(first_spec.parameters, spec.parameters))
-    start = space.encode(space.check(spec.start, "start"))
     record = record_of(spec, space, stretches, evaluations, retracted)
+    if spec.start is None and not record.has_baselines:
+        return Untold("the session has no start or baseline to compare with")
     count = int(record.counted.sum())
     if count < FEWEST_READINGS:
         return Untold(f"it takes {FEWEST_READINGS} readings, and there are {count}")
     record = without_followers(record, space.domain())
     by_trial = trialled.gain(record)
-    found = by_trial or modelled.gain(record, space.domain(), start, spec.resolved_options)
+    found = by_trial or modelled.gain(record, space.domain(), spec.resolved_options)
     if isinstance(found, Untold):
         return found
     mean, low, high, baseline, measured = found
@@ -43,6 +42,8 @@ def estimate(
 
 def _readings_in_range(record: Record, evaluations: range, in_stretches: bool) -> float:
     """Where only stretches were read, the evaluations between them are taken to count as often as theirs do."""
+    if not in_stretches:
+        return float(record.counted.sum())
     read = np.unique(record.evaluation[record.sampled & (record.evaluation >= evaluations.start)])
     spanned = evaluations.stop - max(evaluations.start, record.evaluation[0])
-    return float(record.counted.sum() * (spanned / len(read) if in_stretches else 1))
+    return float(record.counted.sum() * spanned / len(read))

@@ -25,6 +25,8 @@ from peaktrack_service.sessions.spec import Value
 _SAMPLES = 800
 # The way from `start` is seldom gone again: all of its first readings are kept, and some of those that follow.
 _OPENING = np.r_[0:40, 40:240:4]
+# The same for up to this many other products.
+_PRODUCTS, _PRODUCT_OPENING = 8, np.r_[0:8, 8:40:4]
 # A reading unlike its neighbours is believed after a move of this share of the ranges, if it is not absurd: no more
 # than this many times the others' whole span beyond them.
 _FAR_MOVE, _ABSURD = 0.05, 10.0
@@ -41,9 +43,17 @@ _WRONG_WAY = 4
 
 def logbook_of(record: Record, points: Vector) -> Logbook:
     """As long as the record, so that nothing is overwritten."""
-    log = Logbook(points.shape[1], record.contexts.shape[1], 1, capacity=len(points))
+    log = Logbook(points.shape[1], record.contexts.shape[1], 1, len(points), record.is_text)
+    if record.has_baselines:
+        log.begin_baselines(record.baselines[0])
     for row, point in enumerate(points):
-        log.write(point, tuple(record.contexts[row]), record.values[[row]], record.follows[row])
+        log.write(
+            point,
+            tuple(record.contexts[row]),
+            record.values[[row]],
+            record.follows[row],
+            record.baselines[row] if record.has_baselines else None,
+        )
     return log
 
 
@@ -158,8 +168,18 @@ def _telling(fitted: Hyperparameters, varied: Samples, record: Record, count: in
     # The reading before a move is what the move is measured against.
     worth = np.maximum(moves[rows], np.append(moves[rows[1:]], 0.0) / np.sqrt(2))
     worth[np.isin(rows, varied.rows[: -len(varied.rows) // 3 : _SAMPLES // count])] = np.inf
-    worth[_OPENING] = worth[np.linspace(0, len(rows) - 1, count // 4).astype(int)] = np.inf
+    worth[_openings(record, rows)] = worth[np.linspace(0, len(rows) - 1, count // 4).astype(int)] = np.inf
     return samples.only(np.sort(np.argsort(-worth, kind="stable")[:count]))
+
+
+def _openings(record: Record, rows: Rows) -> Rows:
+    """Among `rows`, the way from the baseline at the beginning, and the first readings of each other product."""
+    texts = np.nan_to_num(record.contexts[rows][:, np.array(record.is_text, bool)])
+    firsts = (
+        np.sort(np.unique(texts, axis=0, return_index=True)[1])[1 : _PRODUCTS + 1] if texts.size else np.zeros(0, int)
+    )
+    openings: Rows = np.minimum(np.append(_OPENING, firsts[:, None] + _PRODUCT_OPENING), len(rows) - 1)
+    return openings
 
 
 def _moves(fitted: Hyperparameters, points: Vector) -> Vector:

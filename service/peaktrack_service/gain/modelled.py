@@ -15,24 +15,23 @@ from peaktrack_service.gain.estimate import CONFIDENCE, Interval, Untold
 from peaktrack_service.gain.fitting import fits, logbook_of
 from peaktrack_service.gain.randomized import chosen_paths
 from peaktrack_service.gain.record import Record
-from peaktrack_service.optimizers.domain import Domain, Vector
+from peaktrack_service.optimizers.domain import Domain
 from peaktrack_service.optimizers.gp.threads import one_thread
 from peaktrack_service.optimizers.plant_model.dynamics.identification import RARITY
 from peaktrack_service.optimizers.plant_model.gp.hyperparameters import Hyperparameters
-from peaktrack_service.optimizers.plant_model.gp.kernel import Inputs
 from peaktrack_service.optimizers.plant_model.gp.posterior import Posterior
 from peaktrack_service.optimizers.plant_model.gp.samples import Samples
 from peaktrack_service.optimizers.plant_model.gp.terms import TERMS
 from peaktrack_service.sessions.spec import Value
 
-# The readings at which the plant is compared with `start`, evenly over the range.
+# The readings at which the plant is compared with the baseline, evenly over the range.
 _INSTANTS = 600
 # The posterior takes the model's form and its fitted variances as certain. What they miss acts as a factor on the
-# differences from `start`, whose logarithm has this deviation, and widens the posterior by this factor. Both were set
-# from runs with a known true gain.
+# differences from the baseline, whose logarithm has this deviation, and widens the posterior by this factor. Both were
+# set from runs with a known true gain.
 _MODEL_ERROR, _WIDENING = 0.25, 1.4
 _DEVIATIONS = float(ndtri((1 + CONFIDENCE) / 2))
-# A point this near to `start`, as a share of the ranges, shows what `start` gives.
+# A point this near to the baseline, as a share of the ranges, shows what the baseline gives.
 _NEAR_START = 0.05
 # What goes along with the chosen path may be this many times the curve, in variance, which leaves the path no say.
 _CONFOUNDING = 30.0
@@ -42,13 +41,11 @@ _DECISIVE = 30.0
 
 
 @one_thread
-def gain(record: Record, domain: Domain, start: Vector, options: Mapping[str, Value]) -> Interval | Untold:
+def gain(record: Record, domain: Domain, options: Mapping[str, Value]) -> Interval | Untold:
     read = ~np.isnan(record.values)
-    if np.abs(record.points[read] - start).max(1).min() > _NEAR_START:
-        return Untold("the plant has not been read at or near start")
-    direct, *inverse = (
-        _estimate(fitted, samples, record, domain, start) for fitted, samples in fits(record, domain, options)
-    )
+    if np.abs(record.points[read] - record.baselines[read]).max(1).min() > _NEAR_START:
+        return Untold("the plant has not been read at or near its baseline")
+    direct, *inverse = (_estimate(fitted, samples, record, domain) for fitted, samples in fits(record, domain, options))
     found = direct.interval
     for rival in inverse:
         if rival.randomized_fit > direct.randomized_fit + _DECISIVE:
@@ -58,7 +55,7 @@ def gain(record: Record, domain: Domain, start: Vector, options: Mapping[str, Va
             low, high = min(found.low, rival.interval.low), max(found.high, rival.interval.high)
             found = found._replace(low=low, high=high, measured=0.0)
     if found.low < 0 < found.high and found.high - found.low > direct.span:
-        return Untold("the readings say too little of what start would have given; an on/off trial would tell")
+        return Untold("the readings say too little of what the baseline would have given; an on/off trial would tell")
     return found
 
 
@@ -71,8 +68,8 @@ class _Estimate(NamedTuple):
     span: float
 
 
-def _estimate(fitted: Hyperparameters, samples: Samples, record: Record, domain: Domain, start: Vector) -> _Estimate:
-    comparison, posterior = _Comparison(fitted, samples, record, start), fitted.posterior(samples)
+def _estimate(fitted: Hyperparameters, samples: Samples, record: Record, domain: Domain) -> _Estimate:
+    comparison, posterior = _Comparison(fitted, samples, record), fitted.posterior(samples)
     blind = _blind_to_path(fitted, samples, posterior, record, domain)
     inferred, randomized = comparison.interval(posterior), comparison.interval(blind)
     low, high = min(inferred.low, randomized.low), max(inferred.high, randomized.high)
@@ -98,14 +95,15 @@ def _blind_to_path(
 
 
 class _Comparison:
-    """The plant as it ran, against a twin that rests at `start` through the same times and conditions."""
+    """The plant as it ran, against a twin that follows the baseline through the same times and conditions."""
 
-    def __init__(self, fitted: Hyperparameters, samples: Samples, record: Record, start: Vector) -> None:
+    def __init__(self, fitted: Hyperparameters, samples: Samples, record: Record) -> None:
         counted = np.flatnonzero(record.counted)
         self._count = count = min(len(counted), _INSTANTS)
         rows = counted[((np.arange(count) + 0.5) * len(counted) / count).astype(int)]
         shocks = np.interp(rows, samples.rows, samples.shocks)
-        both = _with_twin(fitted, fitted.inputs(samples.at(rows)._replace(shocks=shocks)), start)
+        instants = samples.at(rows)._replace(shocks=shocks)
+        both = fitted.inputs(instants).then(fitted.inputs(instants._replace(log=logbook_of(record, record.baselines))))
         self._warp, self._unsampled = fitted.warp, 1 - count / len(counted)
         self._worst = samples.readings(samples.rows).min()
         self._across = fitted.kernel.between(both, fitted.inputs(samples)).matrix()
@@ -126,9 +124,3 @@ class _Comparison:
         # over a twin that never did worse than the plant's worst reading.
         cautious = float((run - np.maximum(held, self._worst)).mean())
         return Interval(mean, min(mean - below, cautious), mean + above, float(held.mean()))
-
-
-def _with_twin(fitted: Hyperparameters, run: Inputs, start: Vector) -> Inputs:
-    held = np.broadcast_to(fitted.embedding(start[None]) - fitted.origin, run.setpoints.shape)
-    at_rest = {name: part * (name == "context_transient") for name, part in run.transients.items()}
-    return run.then(run._replace(setpoints=held, transients=at_rest))

@@ -1,5 +1,7 @@
 """The part of a record that coins decided, which alone is independent of every disturbance."""
 
+from itertools import compress
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -18,10 +20,12 @@ def without_followers(record: Record, domain: Domain) -> Record:
     """A condition that follows the tosses is a result of the setpoints, and adjusting for it would feign a gain."""
     dithers = _dithers(record, domain)
     kept = [
-        not any(correlation.follows(part, first, dithers) for part, first in _parts(column))
-        for column in record.contexts.T
+        is_text or not any(correlation.follows(part, first, dithers) for part, first in _parts(column))
+        for column, is_text in zip(record.contexts.T, record.is_text, strict=True)
     ]
-    return record._replace(contexts=record.contexts[:, np.array(kept, bool)])
+    return record._replace(
+        contexts=record.contexts[:, np.array(kept, bool)], is_text=tuple(compress(record.is_text, kept))
+    )
 
 
 def likely_delays(record: Record, domain: Domain) -> list[Dynamics]:

@@ -15,7 +15,7 @@ from peaktrack_service.sessions.journal.records import Entry, Result, TossRecord
 from peaktrack_service.sessions.live.guard import GUARD
 from peaktrack_service.sessions.live.trial import BASELINE, SETTLE
 from peaktrack_service.sessions.space import Space
-from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.sessions.spec import Spec, Values
 
 Mask = NDArray[np.bool_]
 
@@ -38,7 +38,7 @@ class Record(NamedTuple):
     jumped: Mask
     # Whether the gain is asked for it.
     counted: Mask
-    # Whether the trial took it at `start`, after the plant had settled.
+    # Whether the trial took it at its baseline, after the plant had settled.
     baseline: Mask
     # Its evaluation's number, and whether its stretch stands for the range.
     evaluation: NDArray[np.int64]
@@ -47,6 +47,11 @@ class Record(NamedTuple):
     compared: Mask
     # By the row at which it began, each coin toss, with its points in the cube.
     tosses: dict[int, Toss]
+    # What each is compared with, and whether the site has given that.
+    baselines: Vector
+    has_baselines: bool = False
+    # For each condition, whether it is text.
+    is_text: tuple[bool, ...] = ()
 
 
 def record_of(
@@ -54,6 +59,8 @@ def record_of(
 ) -> Record:
     """`space` holds all that the session was ever allowed."""
     rows: list[tuple[object, ...]] = []
+    start = spec.start and space.nearest(spec.padded([spec.start[name] for name in space.names]))
+    baselines: list[Values | None] = []
     tosses, sign = {}, 1.0 if spec.goal == "maximize" else -1.0
     for stretch in stretches:
         for result, toss, follows, jumped in _intervals(stretch.entries):
@@ -65,17 +72,23 @@ def record_of(
             # A value beyond what the model can hold is a penalty, and no measurement.
             usable = believed and outcome.value is not None and abs(outcome.value) < LARGEST_VALUE
             value = sign * (outcome.value or 0.0) if usable else math.nan
-            counted = stretch.sampled and result.evaluation in evaluations and not math.isnan(value)
+            # A reading whose value came as an amendment has the count from before that.
+            counted = stretch.sampled and max(result.evaluation, 1) in evaluations and not math.isnan(value)
             baseline = counted and result.purpose == BASELINE
             context = readings.context_of(spec, outcome.context)
             if toss:
-                heads, tails = (space.encode(space.nearest(side)) for side in (toss.heads, toss.tails))
+                heads, tails = (space.encode(space.nearest(spec.padded(side))) for side in (toss.heads, toss.tails))
                 tosses[len(rows)] = Toss(heads, tails, toss.fell_heads, toss.length)
+            baselines.append(result.baseline and spec.padded(result.baseline))
             marks = (counted, baseline, result.evaluation, stretch.sampled, result.purpose in (GUARD, SETTLE, BASELINE))
             rows.append((space.encode(inside), context, value, follows, jumped, *marks))
     kinds = (float, float, float, bool, bool, bool, bool, np.int64, bool, bool)
     columns: list[Any] = [np.array([row[field] for row in rows], kind) for field, kind in enumerate(kinds)]
-    return Record(*columns, tosses)  # type: ignore[call-arg]
+    # A reading that came late has none of its own, and the last one holds. Before the first, that is `start`.
+    last = start or next(filter(None, baselines), None)
+    path = [space.encode(space.nearest(last := each or last)) for each in baselines] if last else []
+    is_text = tuple(name in spec.text_context for name in spec.context)
+    return Record(*columns, tosses, np.array(path), any(baselines), is_text)  # type: ignore[call-arg]
 
 
 def _intervals(entries: Iterable[Entry]) -> Iterator[tuple[Result, TossRecord | None, bool, bool]]:

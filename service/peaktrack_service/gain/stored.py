@@ -59,7 +59,7 @@ def _evaluations(journal: Journal, since: Bound, until: Bound) -> range:
 
 def _stretches(journal: Journal, spec: Spec, evaluations: range) -> list[Stretch]:
     def stretch(after: int, until: int, sampled: bool = True) -> Stretch:
-        return Stretch((row.entry for row in journal.rows(after, until, most_results=_LARGEST_BATCH)), sampled)
+        return Stretch((row.entry for row in journal.amended_rows(after, until, most_results=_LARGEST_BATCH)), sampled)
 
     budget = min(_ROWS, _NUMBERS // (len(spec.parameters) + len(spec.context)))
     before = journal.last_at_most("evaluations", evaluations.start - 1)

@@ -1,6 +1,7 @@
 """The gain from an on/off trial. It rests on the blocks' random timing, and on no model of the plant."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import stdtrit
@@ -17,6 +18,8 @@ _LARGEST_CELL, _MOST_UNTRIED = 3.0, 0.1
 _CONTEXT_AGES = (0, 1, 2, 4, 8, 16)
 # Enough readings for each regressor that the fit takes up little of the blocks' own difference.
 _READINGS_PER_REGRESSOR = 20
+# The texts of one condition that are adjusted for.
+_TEXTS = 16
 
 
 def gain(record: Record) -> Interval | None:
@@ -50,7 +53,7 @@ def _means(group: np.ndarray, values: Vector) -> Vector:
 def _effect_of_conditions(record: Record) -> Vector:
     """Regression adjustment. The blocks' timing is blind to the conditions, so a poor fit only widens the interval."""
     rows = np.flatnonzero(record.counted)
-    known = [column for column in record.contexts.T if np.isfinite(column[rows]).any()]
+    known = [column for column in _as_numbers(record) if np.isfinite(column[rows]).any()]
     scores = [_standard_scores(column) for column in known]
     columns = [score[np.maximum(rows - age, 0)] for age in _CONTEXT_AGES for score in scores]
     room = len(rows) // _READINGS_PER_REGRESSOR
@@ -58,6 +61,13 @@ def _effect_of_conditions(record: Record) -> Vector:
     design = np.column_stack([np.ones(len(rows)), record.baseline[rows], *columns[:room]])
     effect: Vector = design[:, 2:] @ np.linalg.lstsq(design, record.values[rows])[0][2:]
     return effect
+
+
+def _as_numbers(record: Record) -> Iterator[Vector]:
+    """The conditions. A text gives a column of ones and zeros for each of its commonest values."""
+    for column, is_text in zip(record.contexts.T, record.is_text, strict=True):
+        codes, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+        yield from ((column == code) * 1.0 for code in codes[np.argsort(-counts)[:_TEXTS]]) if is_text else [column]
 
 
 def _standard_scores(column: Vector) -> Vector:

@@ -65,10 +65,10 @@ def evaluations_at(journal: Journal, time: float) -> int:
 def latest_entries(journal: Journal, until: int, results: int) -> list[Entry]:
     """The entries that hold the last so many `results` up to row `until`, oldest first, if they are not far back."""
     entries: list[Entry] = []
-    floor, size = max(until - _MOST_ROWS_BACK, 0), 2
+    floor, size, known = max(until - _MOST_ROWS_BACK, 0), 2, until
     while until > floor and sum(len(entry.results) for entry in entries) < results:
         after = max(until - size, floor)
-        entries[:0] = [row.entry for row in journal.rows(after, until) if row.entry.results]
+        entries[:0] = [row.entry for row in journal.amended_rows(after, until, known_until=known) if row.entry.results]
         until, size = after, 2 * size
     return entries
 

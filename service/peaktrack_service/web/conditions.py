@@ -28,11 +28,13 @@ class Span(NamedTuple):
 
     breakpoints: list[float]
     median: float | None
+    is_text: bool = False
 
     def nearest(self, measured: Vector) -> NDArray[np.intp]:
         """The index of the breakpoint nearest to each reading, or -1 where there is none."""
         halves = np.array(self.breakpoints) / 2
-        return np.where(np.isnan(measured), -1, np.searchsorted(halves[:-1] + halves[1:], measured))
+        is_off = ~np.isin(measured, self.breakpoints) if self.is_text else np.isnan(measured)
+        return np.where(is_off, -1, np.searchsorted(halves[:-1] + halves[1:], measured))
 
 
 class RecentConditions:
@@ -42,6 +44,8 @@ class RecentConditions:
         self._journal, self._spec = journal, spec
         self._lock = threading.Lock()
         self._contexts: deque[Context] = deque(maxlen=past.window(spec))
+        # By its code, each text in `_contexts`.
+        self.texts: dict[float, str] = {}
         self._seq = 0
 
     def table(self, evaluations: int) -> Vector:
@@ -49,11 +53,21 @@ class RecentConditions:
         journal, spec = self._journal, self._spec
         with self._lock:
             after = max(self._seq, journal.last_at_most("evaluations", evaluations - past.window(spec)))
-            for row in paced(journal.rows(after, with_results=True)):
-                believed = (each for each in row.entry.results if each.outcome.failure is None and not each.ignored)
-                self._contexts.extend(readings.context_of(spec, each.outcome.context) for each in believed)
+            for row in paced(journal.amended_rows(after, with_results=True)):
+                for outcome in (each.outcome for each in row.entry.results if not each.ignored):
+                    if outcome.failure is None:
+                        self._contexts.append(readings.context_of(spec, outcome.context))
+                        told = (read for read in (outcome.context or {}).values() if isinstance(read, str))
+                        self.texts |= {float(readings.code_of(text)): text for text in told}
                 self._seq = row.seq
             return np.array(self._contexts).reshape(-1, len(spec.context))
+
+
+def span_of_texts(codes: Vector, most: int) -> Span:
+    """The codes of the `most` commonest texts. The commonest of all stands in for the median."""
+    distinct, counts = np.unique(codes[~np.isnan(codes)], return_counts=True)
+    commonest = distinct[np.argsort(-counts, kind="stable")[:most]].tolist()
+    return Span(sorted(commonest), commonest[0] if commonest else None, is_text=True)
 
 
 def span_of(measured: Vector, most: int) -> Span:

@@ -70,6 +70,14 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first
             sensor: _columns(np.concatenate(measurements[sensor]), step, ["reading"])
             for sensor in sensors[first_sensor : first_sensor + _SENSORS_SHOWN]
         },
+        "companions": {
+            kind: {
+                column: _columns(np.concatenate(measurements[sensor]), step, ["reading"])
+                for column in columns
+                if (sensor := f"{kind}.{viewer.space.names[column]}") in measurements
+            }
+            for kind in buckets.COMPANION_KINDS
+        },
         "marks": viewer.logbook.marks(first, last, step) if viewer.live else None,
         "diversity": _columns(_diversity_table(samples), step, ["diversity"]),
         "changes": surveys.change_counts(journal, first, last, step),
@@ -84,13 +92,15 @@ def _sensors(viewer: Viewer, found: Iterable[str]) -> list[str]:
     if not viewer.live:
         return []
     spec = viewer.spec
-    declared = [*(f"constraints.{it.name}" for it in spec.constraints), *(f"context.{name}" for name in spec.context)]
-    return list(dict.fromkeys([*declared, *sorted(found)]))
+    numeric = (name for name in spec.context if name not in spec.text_context)
+    declared = [*(f"constraints.{it.name}" for it in spec.constraints), *(f"context.{name}" for name in numeric)]
+    others = (sensor for sensor in found if not sensor.startswith(buckets.COMPANION_KINDS))
+    return list(dict.fromkeys([*declared, *sorted(others)]))
 
 
 def _from_journal(viewer: Viewer, after: int, until: int, columns: Sequence[int]) -> Iterator[tuple[Tables, bool]]:
-    entries = (row.entry for row in paced(viewer.journal.rows(after, until, with_results=True)))
-    return ((chunk, True) for chunk in buckets.tabulate(entries, viewer.space, viewer.sign, columns, viewer.live))
+    entries = (row.entry for row in paced(viewer.journal.amended_rows(after, until, with_results=True)))
+    return ((chunk, True) for chunk in buckets.tabulate(entries, viewer.spec, viewer.space, columns))
 
 
 def _from_digests(
@@ -101,8 +111,11 @@ def _from_digests(
         if summary is None or (summary.measurements is None and viewer.live and viewer.spec.constraints):
             yield from _from_journal(viewer, after, min(seq, until), columns)
         else:
-            tables = summary.tables(len(viewer.space.axes))
-            yield tables._replace(points=buckets.select(tables.points, columns)), False
+            count = summary.parameters or len(viewer.first_spec.parameters)
+            tables = summary.tables(count)
+            added = viewer.project(viewer.spec.padded([None] * count), range(count, len(viewer.space.axes)))
+            points = buckets.with_constants(tables.points, list(added.values()))
+            yield tables._replace(points=buckets.select(points, columns)), False
             if evaluations <= last:
                 samples.append((evaluations, summary.time, summary.diversity))
         after = seq

@@ -50,4 +50,5 @@ def described(session: Session, viewer: Viewer, columns: Sequence[int], conditio
 
 
 def lookup_rows(session: Session, viewer: Viewer, varied: Sequence[int]) -> list[lookup.Row]:
-    return lookup.rows(session, viewer.conditions.table(session.ledger.evaluations), varied)
+    conditions = viewer.conditions.table(session.ledger.evaluations)
+    return lookup.rows(session, conditions, varied, viewer.conditions.texts)

@@ -3,20 +3,23 @@
 import csv
 import io
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from peaktrack.files.history_csv import Headers, cell_of, check_decimal, guarded
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.core import FoundPeak
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import NamedContext, Spec
-from peaktrack_service.web.conditions import span_of
+from peaktrack_service.web.conditions import span_of, span_of_texts
 from peaktrack_service.web.pacing import paced
 
 # The most breakpoints of each condition, by how many conditions the table runs over.
 BREAKPOINTS = {1: 16, 2: 11, 3: 7}
+# Likewise the most texts, which have no neighbours to stand for them.
+_TEXTS = {1: 64, 2: 24, 3: 12}
 
 
 class Row(NamedTuple):
@@ -26,19 +29,30 @@ class Row(NamedTuple):
     readings: int
 
 
-def rows(session: Session, conditions: Vector, varied: Sequence[int]) -> list[Row]:
-    """Over the conditions whose indexes are in `varied`, with the others at their medians."""
-    names = session.spec.context
-    spans = [span_of(measured, BREAKPOINTS[len(varied)]) for measured in conditions.T]
-    medians: NamedContext = {name: span.median for name, span in zip(names, spans, strict=True)}
+def rows(session: Session, conditions: Vector, varied: Sequence[int], texts: Mapping[float, str]) -> list[Row]:
+    """Over the conditions whose indexes are in `varied`, with the others at their medians. `texts` are by code."""
+    names, most = session.spec.context, BREAKPOINTS[len(varied)]
+    spans = [
+        span_of_texts(measured, _TEXTS[len(varied)]) if name in session.spec.text_context else span_of(measured, most)
+        for name, measured in zip(names, conditions.T, strict=True)
+    ]
+
+    def spelled(index: int, number: float | None) -> float | str | None:
+        return texts[number] if spans[index].is_text and number is not None else number
+
+    medians: NamedContext = {name: spelled(index, spans[index].median) for index, name in enumerate(names)}
     counts = Counter(zip(*(spans[index].nearest(conditions[:, index]).tolist() for index in varied), strict=True))
+    # A condition that was never measured has one row, in which it is unknown.
+    ends: list[list[tuple[int, Any]]] = [
+        sorted(((at, spelled(index, each)) for at, each in enumerate(spans[index].breakpoints)), key=itemgetter(1))
+        or [(-1, None)]
+        for index in varied
+    ]
     table = []
-    for places in paced(product(*(range(len(spans[index].breakpoints)) for index in varied))):
-        here: NamedContext = {
-            names[index]: spans[index].breakpoints[place] for index, place in zip(varied, places, strict=True)
-        }
-        if best := session.best(context := medians | here):
-            table.append(Row(context, best, counts[places]))
+    for cell in paced(product(*ends)):
+        context = medians | {names[index]: read for index, (_, read) in zip(varied, cell, strict=True)}
+        if best := session.best(context):
+            table.append(Row(context, best, counts[tuple(at for at, _ in cell)]))
     return table
 
 

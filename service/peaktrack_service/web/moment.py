@@ -75,17 +75,21 @@ def _described(viewer: Viewer, frame: Frame, seq: int, columns: Sequence[int], e
 
 def _swarm(viewer: Viewer, swarm: SwarmFrame, columns: Sequence[int]) -> dict[str, Any]:
     space = viewer.space
-    positions = swarm.positions(len(space.free))
+    # A frame from before an update has fewer axes, or others.
+    dims = swarm.dims or sum(index < len(viewer.first_spec.parameters) for index in space.free)
+    positions = swarm.positions(dims)
     places = {}
     for column in columns:
         axis = space.axes[column]
-        units = positions[:, space.free.index(column)].tolist() if column in space.free else [0.0] * len(positions)
+        units = (
+            positions[:, space.free.index(column)].tolist() if column in space.free[:dims] else [0.0] * len(positions)
+        )
         places[column] = [plotted(axis, axis.decode(unit)) for unit in units]
     return {"label": swarm.label, "size": swarm.size, "diversity": swarm.diversity, "places": places}
 
 
 def _event(viewer: Viewer, event: Event) -> dict[str, Any]:
-    named = event.values and list(viewer.space.named(event.values).items())[:_VALUES_SHOWN]
+    named = event.values and list(viewer.spec.named(event.values).items())[:_VALUES_SHOWN]
     return event._asdict() | {"values": named}
 
 

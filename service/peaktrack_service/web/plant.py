@@ -37,12 +37,18 @@ class Measured(Struct, frozen=True):
     result_id: int
     # Why the session did not believe it, if it did not.
     ignored: str = ""
+    # It came late, and `time` is when it came.
+    is_amendment: bool = False
 
 
 class Plant(Struct, frozen=True):
     standing: Standing
     # What was last asked for or set by hand.
     setpoint: Values | None = None
+    # Of the last candidate.
+    reason: str = ""
+    baseline: Values | None = None
+    advice: Values | None = None
     # Where the actuators were at the latest reading, if that was told.
     applied: dict[str, Value] = field(default_factory=dict)
     value: Measured | None = None
@@ -86,6 +92,7 @@ class _Follower:
             standing = self._plant.standing
             for row in eventful_rows(self._journal, self._seq, seq):
                 standing = standing.after(row.entry)
+                self._spec = row.entry.revision.applied_to(self._spec) if row.entry.revision else self._spec
             self._seq, self._plant = seq, Plant(standing)
             self._times.clear()
 
@@ -101,8 +108,14 @@ class _Follower:
                 plant = _without_result(plant, result_id)
             case actions.Setpoint(point):
                 plant = replace(plant, setpoint=point, applied={})
+            case actions.Amend() as amendment:
+                plant = _with_amendment(plant, amendment, entry.time)
+            case actions.Update(revision):
+                self._spec = revision.applied_to(self._spec)
+                plant = replace(plant, setpoint=plant.setpoint and self._spec.padded(plant.setpoint))
         if entry.asked:
-            plant = replace(plant, setpoint=entry.asked[-1].values)
+            last = entry.asked[-1]
+            plant = replace(plant, setpoint=last.values, reason=last.reason, baseline=last.baseline, advice=last.advice)
         self._plant = replace(plant, standing=plant.standing.after(entry))
         self._seq, self._evaluations = row.seq, row.evaluations
 
@@ -154,6 +167,16 @@ def _with_result(plant: Plant, spec: Spec, result: Result, time: float) -> Plant
         trouble=trouble if outcome.failure is None else f"failed: {outcome.failure[:TEXT_SHOWN]}",
         read_at=time,
     )
+
+
+def _with_amendment(plant: Plant, amendment: actions.Amend, time: float) -> Plant:
+    def latest(known: Measured | None, read: float | None) -> Measured | None:
+        is_news = read is not None and not (known and known.result_id > amendment.result_id)
+        return Measured(read, time, amendment.result_id, amendment.ignored, is_amendment=True) if is_news else known
+
+    fresh = {name: latest(plant.constraints.get(name), read) for name, read in amendment.constraints.items()}
+    constraints = plant.constraints | {name: measured for name, measured in fresh.items() if measured}
+    return replace(plant, value=latest(plant.value, amendment.value), constraints=constraints)
 
 
 def _without_result(plant: Plant, result_id: int) -> Plant:

@@ -43,6 +43,7 @@ class Viewer:
 
     def project(self, values: Values, columns: Sequence[int]) -> dict[int, Any]:
         """A point as numbers, by the index of each parameter in `columns`."""
+        values = self.spec.padded(values)
         return {column: plotted(self.space.axes[column], values[column]) for column in columns}
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from peaktrack.space import Choice
 from peaktrack.types import Params
 
 _TABLES = ("session", "loop", "fallback", "tolerance", "expressions")
-_LOOP_KEYS = ("cycle", "settle", "samples", "interval", "timeout", "patience", "heartbeat_interval", "state")
+_LOOP_KEYS = ("cycle", "settle", "samples", "interval", "timeout", "patience", "heartbeat_interval", "state", "amended")
 _WRITE_KEYS = ("rewrite_interval", "skip_unchanged")
 # A fallback that is typed with a few decimals may miss a step such as a third by this share of the range.
 _FEW_DECIMALS = 1e-4
@@ -55,6 +56,8 @@ class Settings:
     rewrite_interval: float
     skip_unchanged: bool
     state: Path
+    # The constraints, and perhaps "value", that are not read, since they come as amendments.
+    amended: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, file: Path, update: bool = False, state: Path | None = None) -> "Settings":
@@ -94,6 +97,7 @@ class Settings:
             rewrite_interval=_seconds(loop, "rewrite_interval", 0),
             skip_unchanged=loop.get("skip_unchanged", bool, False),
             state=file.parent / loop.get("state", str, str(state.absolute()) if state else f"{file.name}.state"),
+            amended=tuple(map(str, loop.get("amended", list, []))),
         )
         if 0 < settings.cycle <= (busy := settings.settle + (samples - 1) * settings.interval):
             raise loop.error("cycle", f"is {settings.cycle:g}, but settle and the samples take {busy:g} s: give more")
@@ -115,13 +119,13 @@ class Settings:
 
     def make_signals(self, link: Link) -> Signals:
         """Check what can be checked without the service, so that a file with a mistake creates no session."""
-        signals = Signals(link, self.root.table("expressions", required=False))
+        signals = Signals(link, self.root.table("expressions", required=False), "value" not in self.amended)
         for key in _WRITE_KEYS:
             if link.reading_writes and getattr(self, key):
                 raise self.root.error(f"loop.{key}", "cannot go with a program that writes whenever it reads: drop it")
         if self.definition is None:
             return signals
-        terms = Terms.of(self.definition)
+        terms = self.terms_of(self.definition)
         if self.definition["mode"] == "live" and terms.start is None and limits_moves(terms.space):
             raise self.root.error("session.start", "is missing: give the plant's present setpoints, where moves begin")
         # A space that makes no sense is for the service to explain.
@@ -150,7 +154,13 @@ class Settings:
                 f"and the samples take {longest:g} s, but a candidate expires after {info.expire_after:g} s: "
                 "raise session.expire_after",
             )
-        self.check_tables(Terms.of(vars(info)))
+        self.check_tables(self.terms_of(vars(info)))
+
+    def terms_of(self, definition: Mapping[str, Any]) -> Terms:
+        known = ["value", *(definition.get("constraints") or ())]
+        for name in (name for name in self.amended if name not in known and definition):
+            raise self.root.error("loop.amended", f"has {shown(name)}: give some of {shown(known)}")
+        return Terms.of(definition, self.amended)
 
     def axes(self, terms: Terms, link: Link) -> Axes:
         return Axes(terms.space, self.root.table("tolerance", required=False).content, link.resolution, terms.rules)

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from peaktrack import errors
+from peaktrack import errors, shares
 from peaktrack.bridges.config.axes import Axes, alike, limits_moves
 from peaktrack.bridges.config.settings import Settings
 from peaktrack.bridges.config.signals import Reading, Signals, averaged
@@ -34,6 +34,7 @@ class PlantDriver:
         self._echo: Params | None = None
         self._came_from: Params | None = None
         self._to_follow = False
+        self._break_ages: dict[str, list[int]] = {}
         self._watched: deque[Reading] = deque(maxlen=settings.samples)
         unsettled = self.memory.written_at + settings.settle - time.time()
         self._settled_at = time.monotonic() + min(unsettled, settings.settle)
@@ -61,6 +62,10 @@ class PlantDriver:
         self.signals.bind(terms)
         self.axes = self._settings.axes(terms, self.link)
         self.writer.bind(self.axes.rules)
+        if memory.terms.space.keys() < terms.space.keys():
+            # An update has added parameters, which have had their `start` so far.
+            points = (memory.position, memory.attempt)
+            memory.position, memory.attempt = (each and terms.start and terms.start | each for each in points)
         if (terms.constraints, terms.space) != (memory.terms.constraints, memory.terms.space):
             kept = memory.good and terms.constraints == memory.terms.constraints and not self._outside(memory.good)
             memory.good = memory.good if kept else None
@@ -252,13 +257,22 @@ class PlantDriver:
         memory, terms = self.memory, self.memory.terms
         if not reading.running:
             self._note_running(False)
-        elif terms.broken(reading.constraints):
+        elif self._exceeds_share(reading) or terms.broken(reading.constraints):
             self.violating, memory.as_found = True, False
             memory.good = None if memory.good and self.has(memory.good) else memory.good
             memory.start_violated |= terms.start is not None and self.has(terms.start)
             self.save()
         elif reading.constraints.keys() == terms.constraints.keys() and reading.is_valid(terms):
             self.violating = False
+
+    def _exceeds_share(self, reading: Reading) -> bool:
+        """By the session's own rule, which the bridge must keep while the service is away."""
+        terms, exceeds = self.memory.terms, False
+        for name, is_break in terms.breaks(reading.constraints).items():
+            if share := terms.constraints[name].share:
+                ages = self._break_ages[name] = shares.with_measurement(self._break_ages.get(name, []), is_break)
+                exceeds |= is_break and shares.is_exceeded(ages, share)
+        return exceeds
 
     def _note_running(self, running: bool) -> None:
         if running != self.memory.running:

@@ -19,10 +19,12 @@ from peaktrack.bridges.log import Log, listed
 from peaktrack.bridges.stop import Stopped
 from peaktrack.types import Params
 
+_AMENDED = "the value comes as an amendment"
+
 
 class _Result(NamedTuple):
     candidate: Candidate
-    context: dict[str, float | None]
+    context: dict[str, float | str | None]
     reading: Reading
     # What was written, and how the readback differs from the candidate.
     point: Params
@@ -99,7 +101,8 @@ class Bridge:
         if plant.axes.limited and sync.is_live and self._memory.position is None:
             self._require_known_position(session)
         context = plant.signals.context(self._memory.position)
-        candidate = self._service.make(lambda: session.ask(context=context or None))
+        baseline = plant.signals.baseline(self._memory.position, plant.axes)
+        candidate = self._service.make(lambda: session.ask(context or None, baseline))
         if sync.is_live:
             plant.on_candidate(candidate.id, candidate.params)
         if reading := self._try(candidate):
@@ -159,7 +162,7 @@ class Bridge:
         return True
 
     def _conclude(
-        self, session: Session, candidate: Candidate, context: dict[str, float | None], reading: Reading
+        self, session: Session, candidate: Candidate, context: dict[str, float | str | None], reading: Reading
     ) -> None:
         plant, point = self._plant, self._memory.position or candidate.params
         applied = {} if reading.fault else plant.applied(candidate.params)
@@ -181,7 +184,7 @@ class Bridge:
             self._untold = None
             return
         self._plant.approve(reading, point)
-        outcome = Failure(str(reading.fault)) if reading.value is None else reading.value
+        outcome = Failure(str(reading.fault or _AMENDED)) if reading.value is None else reading.value
         try:
             self._service.make(
                 lambda: session.tell(candidate, outcome, reading.constraints, applied=applied, extras=reading.extras)
@@ -201,7 +204,9 @@ class Bridge:
         violated, valid = terms.broken(reading.constraints), reading.is_valid(terms)
         facts = {"id": candidate.id, "purpose": candidate.purpose, "params": candidate.params, "violated": violated}
         facts |= {"constraints": reading.constraints, "context": context, "applied": applied, "extras": reading.extras}
-        notes = [f"({lead} {listed(part)})" for lead, part in (("applied", applied), ("given", context)) if part]
+        facts |= {"why": candidate.reason, "advice": candidate.advice}
+        parts = (("applied", applied), ("given", context), ("advice", candidate.advice))
+        notes = [f"({lead} {listed(part)})" for lead, part in parts if part]
         label = " ".join([f"#{candidate.id} {candidate.purpose} {listed(candidate.params)}", *notes])
         measured = f" {listed(reading.constraints | reading.extras)}".rstrip()
         measured += " VIOLATES a constraint" * violated + " is NOT VALID" * (not valid)
@@ -209,7 +214,7 @@ class Bridge:
             self._fail_safe.has_said(reason := str(reading.fault))
             self._log.say("failed", f"{label}{measured} failed: {reason}", **facts, reason=reason)
         else:
-            self._log.say("told", f"{label} -> {reading.value:.8g}{measured}", **facts, value=reading.value)
+            self._log.say("told", f"{label} -> {reading.said}{measured}", **facts, value=reading.value)
 
     def _recover(self, session: Session) -> bool:
         """Make sure of where the plant is, let the session know, and wait for the sensor. Return whether to go on."""

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 from peaktrack import Client, Session, SessionInfo, Status, errors
 from peaktrack.bridges.config.settings import Settings
-from peaktrack.bridges.config.terms import Terms
 from peaktrack.bridges.core import calls
 from peaktrack.bridges.core.driver import PlantDriver
 from peaktrack.bridges.links.base import Fault
@@ -45,7 +44,10 @@ class SessionSync:
         self._settings.check_against(info)
         last_report = status.setpoint.time.timestamp() if status.setpoint else 0.0
         self._plant.join(
-            _identity(info), Terms.of(vars(info)), bool(status.evaluations or status.failures), last_report
+            _identity(info),
+            self._settings.terms_of(vars(info)),
+            bool(status.evaluations or status.failures),
+            last_report,
         )
         self.session = session
         self._log.say("started", f"bridging {info.name} ({info.mode}, {info.algorithm}) over {self._settings.kind}")
@@ -64,7 +66,7 @@ class SessionSync:
 
     def follow_updates(self) -> None:
         info = self._own_session()
-        if (terms := Terms.of(vars(info))) != self._memory.terms:
+        if (terms := self._settings.terms_of(vars(info))) != self._memory.terms:
             self._plant.bind(terms)
             self._plant.signals.check()
             self._log.say("updated", "the session's bounds or limits were changed, and the bridge follows them")

@@ -58,3 +58,14 @@ def measurement_or_flag(found: Any, source: str) -> float:
     """The same, where true and on count as 1, and false and off as 0."""
     flag = _FLAGS.get(str(found).strip().lower())
     return measurement(found, source) if flag is None else flag
+
+
+def name_of(found: Any, source: str) -> str:
+    """A text, such as a product's name. A state gives its name, and a whole number its digits."""
+    if isinstance(found, NamedState):
+        return found.names.get(found, str(int(found)))
+    if isinstance(found, str) and found.strip(" \t\r\n\0"):
+        return found.strip(" \t\r\n\0")
+    if isinstance(found, int | float) and math.isfinite(found) and found == int(found):
+        return str(int(found))
+    raise Fault(f"{source} gave {shown(found)}, which is neither text nor a whole number")

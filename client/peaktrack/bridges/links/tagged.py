@@ -13,7 +13,7 @@ from peaktrack.types import Params
 
 Tag = TypeVar("Tag")
 SINGLE_SIGNALS = ("value", "running")
-SIGNAL_GROUPS = ("constraints", "context", "extras", "inputs")
+SIGNAL_GROUPS = ("constraints", "context", "extras", "inputs", "baseline")
 _HIGHEST_BEAT = 32_767
 
 

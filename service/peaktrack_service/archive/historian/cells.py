@@ -98,6 +98,12 @@ class Cells:
                     readings[cell] = self._cause("range", place, "is not in the session's space", str(remedy))
         return readings
 
+    def texts(self, place: int) -> Readings:
+        """Of a condition that is text. Only an empty cell is unknown, as a product may well be called NA."""
+        too_long = self._cause("unreadable", place, "is too long", f"keep it to {limits.NAME_LENGTH} characters")
+        texts = {cell: cell.strip().removeprefix("'") or None for cell in self._distinct(place)}
+        return {cell: too_long if len(text or "") > limits.NAME_LENGTH else text for cell, text in texts.items()}
+
     def extras(self, place: int, name: str) -> Readings:
         readings: Readings = {}
         for cell in self._distinct(place):

@@ -31,7 +31,9 @@ class Columns:
         names = (parameter.name for parameter in spec.parameters if isinstance(parameter, ChoiceParameter))
         self.choices = {self.params[name] for name in names if name in self.params}
         self.constraints = found(dict(sorted(headers.constraints.items())))
-        self.context = found(headers.context)
+        conditions = found(headers.context)
+        self.context = {name: place for name, place in conditions.items() if name not in spec.text_context}
+        self.texts = {name: place for name, place in conditions.items() if name in spec.text_context}
         self.applied = found({name: headers.occasional(APPLIED + name) for name in self.params})
         own = {key for group in headers for key in group.values()}
         extras = (key for key in sorted(places) if key.startswith(EXTRAS) and key not in own)

@@ -11,7 +11,7 @@ from peaktrack_service.archive.historian.measurements import Dialect, Measuremen
 from peaktrack_service.archive.historian.report import Cause, Skipped
 from peaktrack_service.sessions import outcomes
 from peaktrack_service.sessions.calls import Call, batch_limit
-from peaktrack_service.sessions.spec import Value, Values
+from peaktrack_service.sessions.spec import Spec, Value, Values
 from peaktrack_service.storage.durable import DurableSession
 
 _HELD = Cause("duplicate", "already in the session", "is already in the session: remove it")
@@ -35,7 +35,8 @@ def import_csv(
     """Every row is judged before any is stored."""
     file = Measurements(session.read(lambda state: state.spec), text, dialect)
     session.read(lambda state: outcomes.check_room_for_extras(state, set(file.columns.extras)))
-    _skip_held(file, _held(session, request_id))
+    session.read(lambda state: outcomes.check_room_for_texts(state, file.texts()))
+    _skip_held(file, _held(session, file.spec, request_id))
     if strict:
         file.report.require_clean()
     report = file.report
@@ -60,16 +61,16 @@ def _identity(taken: float | None, point: Values, value: float | None) -> _Ident
     return (None if taken is None else round(taken * 1e6) // 1000, *numbers)
 
 
-def _held(session: DurableSession, request_id: str | None) -> Iterator[_Identity]:
+def _held(session: DurableSession, spec: Spec, request_id: str | None) -> Iterator[_Identity]:
     """The session's readings, but for those of an earlier attempt at this request, which must be cut up as it was."""
-    for row in session.journal.rows(with_results=True):
+    for row in session.journal.amended_rows(with_results=True):
         if not (request_id and row.request_id and row.request_id.rpartition("/")[0] == request_id):
             for result in row.entry.results:
-                outcome = result.outcome
+                outcome, values = result.outcome, spec.padded(result.values)
                 if outcome.taken is None:
-                    yield _identity(row.entry.time, result.values, outcome.value)
+                    yield _identity(row.entry.time, values, outcome.value)
                 if outcome.imported:
-                    yield _identity(outcome.taken, result.values, outcome.value)
+                    yield _identity(outcome.taken, values, outcome.value)
 
 
 def _skip_held(file: Measurements, identities: Iterator[_Identity]) -> None:

@@ -22,11 +22,11 @@ from peaktrack_service.archive.historian.zones import zone_named
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.space import Space
-from peaktrack_service.sessions.spec import Constraint, Spec, Value, Values
+from peaktrack_service.sessions.spec import Constraint, NamedContext, Spec, Value, Values
 
 Observation = tuple[dict[str, Value], Outcome]
 # What the column "ignored" says of a reading that its session did not believe.
-_DISBELIEFS = ("frozen", "off", "invalid")
+_DISBELIEFS = ("frozen", "off", "invalid", "warm-up")
 # Rows that are this many usual intervals apart have lost one between them.
 _GAP = 1.5
 _NO_READINGS = ("text", "summary", "time", "duplicate")
@@ -89,6 +89,7 @@ class Measurements:
             {name: self._read(place, self._believed(name, place, numbers), True) for name, place in group.items()}
             for group in (columns.constraints, columns.context)
         )
+        self._texts = {name: self._read(place, cells.texts(place), True) for name, place in columns.texts.items()}
         self._applied = {
             name: self._told(place, cells.settings(place, name)) for name, place in columns.applied.items()
         }
@@ -125,8 +126,8 @@ class Measurements:
         if self._constraints:
             measured = {name: value for name, each in self._constraints.items() if (value := each[index]) is not None}
             outcome.constraints = measured or None
-        if self._context:
-            outcome.context = {name: each[index] for name, each in self._context.items()}
+        if columns := self._context | self._texts:
+            outcome.context = {name: columns[name][index] for name in self.spec.context}
         if self._applied:
             outcome.applied = {name: each[index] for name, each in self._applied.items() if index in each} or None
         if self._extras:
@@ -216,6 +217,15 @@ class Measurements:
                     self.report.skip([index], COPY)
                 seen.add(row)
 
+    def _states(self) -> list[Values]:
+        """What must stay the same within a mean: the setpoints, and the texts."""
+        return [[*point, *(each[index] for each in self._texts.values())] for index, point in enumerate(self.points)]
+
+    def texts(self) -> list[NamedContext | None]:
+        """A context for each distinct text of the rows that are kept."""
+        kept = list(self.report.kept())
+        return [{name: text} for name, each in self._texts.items() for text in {each[index] for index in kept}]
+
     def _average(self) -> None:
         """The last row of each interval's run that has a value takes the run's means and the interval's start."""
         report, times = self.report, self.times
@@ -228,7 +238,7 @@ class Measurements:
         self.times = Times(starts, times.order, aliases)
         rows = [index for index in times.order if index not in report.causes]
         report.averaged, count, used = set(rows), 0, 0
-        for run in steady_runs(rows, starts, self.points):
+        for run in steady_runs(rows, starts, self._states()):
             last = next((index for index in reversed(run) if index not in self._unmeasured), run[-1])
             for column in (self.values, *self._constraints.values(), *self._context.values()):
                 column[last] = mean(column, run)

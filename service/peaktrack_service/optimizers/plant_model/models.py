@@ -20,8 +20,8 @@ _PENALTY = 1000.0
 # A condition that has moved by this many of its deviations calls for a new plan.
 _NEW_CONDITIONS = 0.1
 # An unmeasured disturbance acts much like a shift of the setpoints, so the limits must also hold this share of a range
-# away. Each violation shows that to have been too little and adds as much again, which then wears off.
-_BACK_OFF, _MOST_BACK_OFF, _BACK_OFF_MEMORY = 0.006, 0.03, 3000
+# away. Each violation shows that to have been too little and adds more, which then wears off.
+_BACK_OFF, _FURTHER_BACK_OFF, _MOST_BACK_OFF, _BACK_OFF_MEMORY = 0.002, 0.006, 0.03, 3000
 # A limit with a share can save up this many breaks for probes.
 _BREAKS_SAVED = 5
 # More axes than this are moved a block at a time, each for four readings an axis.
@@ -31,7 +31,7 @@ _BLOCK = 32
 class Models(Recorded):
     """The logbook's signals are the value, each margin, and last 0 for a point marked infeasible or else 1."""
 
-    recorded = ("log", "all", "back_off", "most_room", "_violating", "_amended_at")
+    recorded = ("log", "all", "back_off", "most_room", "_violating", "measured_at")
 
     def __init__(self, domain: Domain, options: PlantModelOptions, conditions: Conditions) -> None:
         self.domain, self.embedding = domain, Embedding(domain)
@@ -44,7 +44,8 @@ class Models(Recorded):
         self.value, *self.margins = self.all
         self.live, self.clearance = conditions.live, options.clearance
         self.shares = np.array(conditions.shares or [0.0] * conditions.constraints)
-        self._amended_at = -1
+        # The end of the logbook when something last came late, or a constraint that is seldom measured came at all.
+        self.measured_at = -1
         self.back_off, self._violating = _BACK_OFF, False
         # The largest margin that each constraint has shown.
         self.most_room = np.full(conditions.constraints, -np.inf)
@@ -53,6 +54,9 @@ class Models(Recorded):
         self._write(past, baseline)
         for model in self.all:
             model.read(self.log.end - 1, rng)
+        margins = zip(self.margins, past.reading.margins, strict=False)
+        if any(not math.isnan(margin) and model.is_rare for model, margin in margins):
+            self.measured_at = self.log.end
 
     def read_late(self, reading: Reading, age: int, rng: np.random.Generator) -> None:
         """Fill in what was not read of the row that is `age` before the last."""
@@ -62,7 +66,7 @@ class Models(Recorded):
         slot, signals = row % log.capacity, self._signals_of(reading)
         missing = np.isnan(log.signals[slot])
         log.points[slot], log.signals[slot, missing] = reading.point, signals[missing]
-        self._amended_at = log.end
+        self.measured_at = log.end
         for model in itertools.compress(self.all, missing):
             model.read(row, rng)
 
@@ -83,7 +87,7 @@ class Models(Recorded):
 
     def has_news(self, context: Context, since: int) -> bool:
         """Whether a plan that was made for the row `since` may be out of date."""
-        if self.value.fitted is None or since >= self.log.end or self._amended_at > since:
+        if self.value.fitted is None or since >= self.log.end or self.measured_at > since:
             return True
         return any(model.monitor.news_at >= since for model in self.all) or self.changed(context, since) is not None
 
@@ -139,7 +143,7 @@ class Models(Recorded):
         if mark == 0 or not np.isnan(margins if len(margins) else mark).all():
             violating = mark == 0 or bool(broken.any())
             if violating and not self._violating:
-                self.back_off = min(self.back_off + _BACK_OFF, _MOST_BACK_OFF)
+                self.back_off = min(self.back_off + _FURTHER_BACK_OFF, _MOST_BACK_OFF)
             self._violating = violating
         return np.array([measured, *margins, mark])
 

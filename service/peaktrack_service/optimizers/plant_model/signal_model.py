@@ -35,6 +35,8 @@ _NEW_SHARE, _LONGEST_GAP = 0.04, 32
 _FITS_TO_CATCH_UP = 40
 # The deviations by which two setpoints must differ before its delay counts as known.
 _CLEAR_RESPONSE = 4.0
+# Until then, a lag that neither a hint nor the tosses bear out counts as no longer than this.
+_UNSHOWN_LAG = 6.0
 # A lasting move of this share of a range is more than a probe, and so is a single reading this far away.
 _FAR_MOVE, _FAR_LOOK = 0.08, 0.2
 
@@ -109,6 +111,17 @@ class SignalModel(Recorded):
         """The usual readings from one measurement to the next: 1, unless the signal is only sampled now and then."""
         rows = self.samples.rows[-_FEWEST_SAMPLES:].tolist()
         return statistics.median_low(b - a for a, b in pairwise(rows)) if len(rows) > 1 else 1
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether several tosses pass between two measurements, as with a laboratory's."""
+        return self.spacing > RECENT_ROWS // 2
+
+    @property
+    def trusted_lag(self) -> float:
+        """Where no response shows, a long lag explains that well. Tosses as long as that could never correct it."""
+        lag = self.dynamics.lag
+        return lag if self.knows_delay else min(lag, max(self._longest_lag, _UNSHOWN_LAG))
 
     def rebuild(self) -> None:
         """The logbook has gained a column."""
@@ -214,7 +227,7 @@ class SignalModel(Recorded):
     def _rival(self, fitted: Hyperparameters, posterior: Posterior, rng: np.random.Generator) -> Hyperparameters:
         """In turn: the likeliest other dead time, an inverse response, the tosses' own delay, and a random one."""
         samples, dynamics = self.samples, fitted.dynamics
-        # A dead time is considered once it has been seen a few times over.
+        # A delay is considered once it has been seen a few times over.
         longest = self._read // 3
         if self._fits % 4 == 0:
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
@@ -226,7 +239,7 @@ class SignalModel(Recorded):
             likely, shown, _ = self._likely_delays()
             if shown:
                 self._longest_lag = correlation.longest_lag(shown)
-            if likely[0].dead_time <= longest and not any(map(dynamics.resembles, likely)):
+            if likely[0].delay <= longest and not any(map(dynamics.resembles, likely)):
                 # It is so unlike the present one that the variances must be fitted to it first.
                 rival = dynamics.with_delay(likely[0], self._longest_lag, rng)
                 unfitted = fitted._replace(dynamics=rival, kernel=fitting.with_a_curve(fitted.kernel))

@@ -38,6 +38,8 @@ class Digest(Struct, array_like=True):
     packed_frame: Raw
     # A table for each sensor of a live session. Format 1 has none.
     measurements: dict[str, bytes] | None = None
+    # How many parameters the session had. 0 if it is from before an update could add one.
+    parameters: int = 0
 
     def tables(self, parameters: int) -> Tables:
         return Tables(
@@ -61,7 +63,7 @@ def summarize(session: Session, entries: Iterable[Entry]) -> bytes:
     readings, points = bytearray(), bytearray()
     failures: list[Failure] = []
     measurements: dict[str, bytes] = {}
-    for chunk in buckets.tabulate(entries, session.space, session.sign, range(parameters), session.live):
+    for chunk in buckets.tabulate(entries, session.spec, session.space, range(parameters)):
         readings += _packed(chunk.readings, RESULTS_A_ROW)
         points += _packed(chunk.points, RESULTS_A_ROW * (1 + parameters // _PARAMETERS_A_STEP))
         failures = (failures + chunk.failures)[-FAILURES_KEPT:]
@@ -71,7 +73,9 @@ def summarize(session: Session, entries: Iterable[Entry]) -> bytes:
         return b""
     frame = capture(session, _FRAME_NUMBERS)
     packed_frame = Raw(msgspec.msgpack.encode(frame))
-    digest = Digest(frame.time, frame.diversity, bytes(readings), bytes(points), failures, packed_frame, measurements)
+    digest = Digest(
+        frame.time, frame.diversity, bytes(readings), bytes(points), failures, packed_frame, measurements, parameters
+    )
     return _VERSION + zlib.compress(msgspec.msgpack.encode(digest), 1)
 
 

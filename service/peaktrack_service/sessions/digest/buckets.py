@@ -13,10 +13,11 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.journal.records import Entry, Outcome
+from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
+from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.space.axes import Axis
-from peaktrack_service.sessions.spec import Value
+from peaktrack_service.sessions.spec import Spec, Value
 
 # Of the run's last result; its best feasible value, signed so that more is better; and two counts.
 EVALUATION, TIME, SCORE, FAILED, INFEASIBLE = range(5)
@@ -25,6 +26,8 @@ LOW, HIGH, LEAD = (slice(FIXED_COLUMNS + offset, None, 3) for offset in range(3)
 READING_SERIES = ("value", "best")
 # The fields of an outcome that hold what else was measured.
 MEASUREMENT_KINDS = ("constraints", "context", "extras")
+# The fields of a result that hold another point.
+COMPANION_KINDS = ("baseline", "advice")
 CHUNK_RESULTS = 1024
 _REASON_LENGTH = 200
 
@@ -60,10 +63,9 @@ def plotted(axis: Axis, value: Value) -> Any:
         return np.nan
 
 
-def tabulate(
-    entries: Iterable[Entry], space: Space, sign: float, columns: Sequence[int], with_measurements: bool
-) -> Iterator[Tables]:
+def tabulate(entries: Iterable[Entry], spec: Spec, space: Space, columns: Sequence[int]) -> Iterator[Tables]:
     """A row for each result, a chunk at a time, with the parameters whose indexes are in `columns`."""
+    sign, with_measurements = 1.0 if spec.goal == "maximize" else -1.0, spec.mode == "live"
     axes = [space.axes[column] for column in columns]
     whole = list(columns) == list(range(len(space.axes)))
     facts: list[Any] = []
@@ -80,10 +82,10 @@ def tabulate(
             best = entry.best if entry.best is not None and result is entry.results[-1] else np.nan
             value = np.nan if outcome.value is None else outcome.value
             facts += (result.evaluation, entry.time, value, failed, outcome.infeasible or result.violated, best)
-            point = list((space.named(result.values) | outcome.applied).values()) if outcome.applied else result.values
+            point = point_of(spec, result)
             values += point if whole else [point[column] for column in columns]
             if with_measurements:
-                for sensor, number in _measurements(outcome):
+                for sensor, number in (*_measurements(outcome), *_companions(result, spec, space)):
                     measured[sensor] += (result.evaluation, entry.time, 0, 0, 0, number, number, number)
             count += 1
             if count == CHUNK_RESULTS:
@@ -98,6 +100,14 @@ def _measurements(outcome: Outcome) -> Iterator[tuple[str, float]]:
         for name, read in (getattr(outcome, kind) or {}).items():
             if isinstance(read, int | float):
                 yield f"{kind}.{name}", read
+
+
+def _companions(result: Result, spec: Spec, space: Space) -> Iterator[tuple[str, float]]:
+    """The baseline and the advice, which are drawn beside the setpoints."""
+    for kind in COMPANION_KINDS:
+        if point := getattr(result, kind):
+            for name, axis, value in zip(space.names, space.axes, spec.padded(point), strict=False):
+                yield f"{kind}.{name}", plotted(axis, value)
 
 
 def _by_sensor(measured: dict[str, list[float]]) -> dict[str, Vector]:
@@ -142,3 +152,8 @@ def select(table: Vector, series: Sequence[int]) -> Vector:
     columns = [*range(FIXED_COLUMNS), *(width(index) + offset for index in series for offset in range(3))]
     selected: Vector = table[:, columns]
     return selected
+
+
+def with_constants(table: Vector, numbers: Sequence[float]) -> Vector:
+    """The table with a further series for each of `numbers`."""
+    return np.hstack([table, np.broadcast_to(np.repeat(numbers, 3), (len(table), 3 * len(numbers)))])

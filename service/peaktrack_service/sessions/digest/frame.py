@@ -30,6 +30,8 @@ class SwarmFrame(Struct, array_like=True, gc=False):
     diversity: float
     # The places in the cube of up to `size` particles, as little-endian 16-bit shares of each axis.
     places: bytes
+    # The axes of that cube. Earlier formats have 0.
+    dims: int = 0
 
     def positions(self, dims: int) -> Vector:
         return np.frombuffer(self.places, "<u2").reshape(-1, dims).astype(np.float64) / _LEVELS
@@ -66,7 +68,7 @@ def capture(session: Session, numbers: int, now: float = 0.0) -> Frame:
         kept = positions[: min(room, math.ceil(len(positions) * points / max(total, 1)))]
         room -= len(kept)
         places = np.fmax(optimizer.domain.confine(kept), 0.0) * _LEVELS + 0.5 if len(kept) else kept
-        swarms.append(SwarmFrame(label, len(positions), extent, places.astype("<u2").tobytes()))
+        swarms.append(SwarmFrame(label, len(positions), extent, places.astype("<u2").tobytes(), optimizer.domain.dims))
     overdue = len(session.ledger.overdue(now))
     return Frame(
         time=ledger.time,

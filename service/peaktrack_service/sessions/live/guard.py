@@ -26,6 +26,7 @@ _RAREST = 500
 _FIRST_PAUSE = 100
 # A sampled value is waited for until this many blocks' time after its comparison began.
 _LATEST = 8
+_PRODUCTS_KEPT = 64
 
 
 class Comparison(Struct):
@@ -73,6 +74,8 @@ class Guard(Struct, omit_defaults=True):
     latest: list[float] = field(default_factory=list)
     # The mean value when the plant was last at the baseline.
     at_baseline: float | None = None
+    # The same for each other product, by a code of its texts.
+    of_others: dict[int, float] = field(default_factory=dict)
     # Since the last comparison: all readings away from the baseline, and those that were below it.
     away: int = 0
     below: int = 0
@@ -141,6 +144,12 @@ class Guard(Struct, omit_defaults=True):
                 random.Random(f"guard {seed} {self.comparisons}").random() < 0.5, block, measured, gap > 0
             )
         return self.comparison is not None and self.comparison.issue(candidate_id)
+
+    def on_other_product(self, old: int, new: int) -> None:
+        """Its value is no measure of the last one's."""
+        if self.at_baseline is not None:
+            self.of_others = dict([*self.of_others.items()][1 - _PRODUCTS_KEPT :]) | {old: self.at_baseline}
+        self.at_baseline, self.readings, self.latest = self.of_others.pop(new, None), 0, []
 
     def interrupt(self) -> None:
         """Someone else has the say, so a comparison that has begun would not be fair."""

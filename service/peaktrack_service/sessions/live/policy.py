@@ -100,7 +100,10 @@ class LivePolicy(Policy):
         if core.spec.text_context and context:
             # A text that is unknown for a while is taken to be the last one.
             known = {name: text for name in core.spec.text_context if (text := context[name]) is not None}
-            ledger.asked_under = (ledger.asked_under or {}) | known
+            before, ledger.asked_under = ledger.asked_under, (ledger.asked_under or {}) | known
+            if before and before != ledger.asked_under:
+                codes = (readings.code_of(repr(sorted(texts.items()))) for texts in (before, ledger.asked_under))
+                ledger.guard.on_other_product(*codes)
         if baseline:
             self._envelope = _envelope_of(core)
         if self._changes:

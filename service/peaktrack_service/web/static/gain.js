@@ -31,7 +31,7 @@ export function showGain(parent, { gain, session, now }) {
       ),
     ),
     remark(
-      `That is ${verdict} holding the start, which would have averaged ${text(baseline)}. ` +
+      `That is ${verdict} the baseline, which would have averaged ${text(baseline)}. ` +
         `${METHODS[method]} ${plural(readings, "reading")}${age}.`,
     ),
     remark(

@@ -12,6 +12,9 @@ const MOST_CONDITIONS_IN_A_TABLE = 3;
 // Far from all readings the doubt may dwarf the curve, so it is drawn to this many times the curve's own height.
 const DOUBT_DRAWN = 1;
 
+const conditionText = (condition, digits) =>
+  typeof condition === "string" ? shorten(condition, 40) : condition == null ? NONE : number(condition, digits);
+
 function valueRange({ mean, low, high }) {
   const [least, most] = extent(mean);
   const narrowest = Math.min(...high.map((top, index) => top - low[index]));
@@ -131,21 +134,26 @@ export class Learned {
 
   #bestCurve(width, index, parameter) {
     const name = this.#context[this.#answer.condition];
-    const points = this.#answer.table.map(({ context, point }) => ({
-      x: context[name],
+    const conditions = this.#answer.table.map(({ context }) => context[name]);
+    // Texts, and a condition that was never measured, have no order.
+    const areNumbers = conditions.every((each) => typeof each === "number");
+    const points = this.#answer.table.map(({ point }, row) => ({
+      x: areNumbers ? conditions[row] : row,
       y: point[index],
-      title: `${name} ${number(context[name])}: ${setting(parameter, point[index])}`,
+      title: `${name} ${conditionText(conditions[row])}: ${setting(parameter, point[index])}`,
     }));
     const now = this.#answer.context?.[name];
+    const at = areNumbers ? now : conditions.indexOf(now);
+    const choices = { type: "choice", choices: conditions.map((each) => conditionText(each)) };
     return curve(
       width,
-      { name, scale: linear(extent([...points.map(({ x }) => x), now])) },
+      { name, scale: areNumbers ? linear(extent([...conditions, now])) : scaleOf(choices) },
       { name: `best ${parameter.name}`, scale: scaleOf(parameter, this.#bestRange(parameter, points)) },
       points,
       {
-        separate: parameter.type === "choice",
+        separate: parameter.type === "choice" || !areNumbers,
         dotted: true,
-        marker: now == null ? null : [now, `now ${number(now, 4)}`],
+        marker: now == null || (!areNumbers && at < 0) ? null : [at, `now ${conditionText(now, 4)}`],
       },
     );
   }
@@ -164,10 +172,10 @@ export class Learned {
     const held = others.map((other) => `${other} ${rows[0].context[other] ?? NONE}`);
     this.#parts.against.textContent = others.length ? "" : shorten(name, 40);
     this.#parts.held.textContent = held.length
-      ? `with the others at their medians: ${shorten(held.join(", "), 200)}`
+      ? `with the others at their usual values: ${shorten(held.join(", "), 200)}`
       : "";
     const columns = [
-      [name, "number", (row) => number(row.context[name], 12)],
+      [name, "number", (row) => conditionText(row.context[name], 12)],
       ...shown.map(([index, parameter]) => [parameter.name, "number", (row) => setting(parameter, row.point[index])]),
       ["Expected value", "number", (row) => number(row.value, 5)],
       ["Readings near", "number", (row) => count(row.readings)],

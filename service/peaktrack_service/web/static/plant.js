@@ -33,10 +33,14 @@ const gauge = (name, text, { kind = "", drawn = null, left = "", right = "" } = 
     (left || right) && html("div", { class: "line remarks" }, html("span", {}, left), html("span", {}, right)),
   );
 
-function setpointGauge(parameter, value, applied) {
+/** `others` has the `applied` value, the `baseline` and the `advice`, where there are any. */
+function setpointGauge(parameter, value, { applied, baseline, advice }) {
   const text = settingText(parameter, value);
   const differs = applied !== undefined && applied !== value;
-  const remark = differs ? `last applied: ${settingText(parameter, applied)}` : "";
+  const remark = Object.entries({ "last applied": differs ? applied : undefined, advice, baseline })
+    .filter(([, other]) => other !== undefined)
+    .map(([label, other]) => `${label}: ${settingText(parameter, other)}`)
+    .join(" · ");
   if (parameter.type === "choice") return gauge(parameter.name, text, { left: remark });
   const scaled = parameter.log ? Math.log : Number;
   const drawn = track([parameter.low, parameter.high].map(scaled), value == null ? null : scaled(value));
@@ -47,6 +51,7 @@ function setpointGauge(parameter, value, applied) {
 /** Why a reading may not be the truth of this moment. */
 function caveat(plant, measured, now) {
   if (measured.ignored) return `not believed: ${measured.ignored}`;
+  if (measured.is_amendment) return `added ${ago(Math.max(now - measured.time, 0))}, for an earlier reading`;
   return measured.result_id === plant.result_id ? "" : `read ${ago(Math.max(now - measured.time, 0))}`;
 }
 
@@ -63,11 +68,12 @@ function limitGauge(limit, plant, now) {
   const to = Math.max(limit.high == null ? high : high + beyond, reading);
   const forbidden = [limit.low != null && [from, low], limit.high != null && [high, to]].filter(Boolean);
   const verdict = margin < 0 ? breach(limit, reading) : `${number(margin, 3)} to spare`;
+  const isExcused = limit.share && plant.standing.state !== "retreating" && !plant.standing.alarms.length;
   const doubt = caveat(plant, measured, now);
   return gauge(limit.name, readingText(limit, reading), {
-    kind: margin < 0 ? "broken" : doubt ? "unknown" : "met",
+    kind: margin < 0 && !isExcused ? "broken" : margin < 0 || doubt ? "unknown" : "met",
     drawn: track([from, to], reading, forbidden),
-    left: [verdict, doubt].filter(Boolean).join(" · "),
+    left: [verdict, limit.share && `${number(100 * limit.share)}% of readings may break it`, doubt].filter(Boolean).join(" · "),
     right: margin < 0 ? "" : limitText(limit),
   });
 }
@@ -112,6 +118,7 @@ function showState(parts, plant, now) {
   put(parts.state, state);
   put(parts.since, standing.since ? `for ${duration(Math.max(now - standing.since, 0))}` : "");
   put(parts.meaning, meaningOf(standing));
+  put(parts.reason, plant.reason && `Last candidate: ${plant.reason}`);
   put(parts.remark, standing.note && `Note: ${standing.note}`);
   const last = read_at == null ? "No reading yet" : `Last reading ${ago(Math.max(now - read_at, 0))}`;
   put(parts.pulse, `${standing.alarms.length ? "" : "No alarms · "}${last}${trouble && ` (${trouble})`}`);
@@ -122,7 +129,13 @@ export function showPlant(parts, spec, { plant, now }) {
   showState(parts, plant, now);
   const setpoints = spec.parameters
     .slice(0, MOST_GAUGES)
-    .map((parameter, index) => setpointGauge(parameter, plant.setpoint?.[index], own(plant.applied, parameter.name)));
+    .map((parameter, index) =>
+      setpointGauge(parameter, plant.setpoint?.[index], {
+        applied: own(plant.applied, parameter.name),
+        baseline: plant.baseline?.[index],
+        advice: plant.standing.state === "manual" ? plant.advice?.[index] : undefined,
+      }),
+    );
   const more = spec.parameters.length - setpoints.length;
   patch(parts.setpoints, more ? [...setpoints, html("p", { class: "empty" }, `and ${count(more)} more`)] : setpoints);
   const limits = plant.standing.limits.map((limit) => limitGauge(limit, plant, now));

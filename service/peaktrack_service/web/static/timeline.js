@@ -7,6 +7,7 @@ import { Marks } from "./marks.js";
 import { extent, linear, scaleOf } from "./scale.js";
 
 const OPTIONAL_PARTS = ["constraints", "context", "extras", "diversity", "failed"];
+const COMPANION_COLOURS = { baseline: "muted", advice: "best" };
 
 /** The number in `to` that goes with `value` in the rising `from`. */
 function convert(value, from, to) {
@@ -54,6 +55,8 @@ export class Timeline {
     const marks = history.marks && new Marks(history.marks, axis, range);
     const wanted = this.#wanted(history, marks);
     this.#arrange(wanted);
+    const { companions } = this.#parts;
+    if (companions) companions.hidden = !Object.values(history.companions).some((each) => Object.keys(each).length);
     const shared = { range, changes: history.changes.map(([at]) => this.#x(at)), remark: marks?.remark };
     for (const { key, part, content } of wanted) {
       const layers = marks && content.layers ? marks.around(content.layers, part === "value") : content.layers;
@@ -87,7 +90,7 @@ export class Timeline {
     return [
       chart("value", marks ? 170 : 210, this.#value(readings)),
       ...this.#parameters.map(([index, parameter]) =>
-        chart("parameters", 120, this.#parameter(points, points.series[index], parameter), parameter.name),
+        chart("parameters", 120, this.#parameter(points, index, parameter), parameter.name),
       ),
       ...Object.entries(measurements).map(([sensor, rows]) => {
         const [kind, name] = splitSensor(sensor);
@@ -150,8 +153,22 @@ export class Timeline {
     };
   }
 
-  #parameter(rows, series, parameter) {
-    const range = series && extent(series.low, series.high);
+  /** The baseline and the advice for one parameter, row by row of `rows`. */
+  #companions(rows, index) {
+    return Object.entries(COMPANION_COLOURS).flatMap(([kind, colour]) => {
+      const own = this.#history.companions[kind][index];
+      if (!own) return [];
+      // Both tables are merged over the same steps, so a row of one lies within a row of the other.
+      const places = own.evaluation.map((evaluation) => rows.evaluation.findIndex((each) => each >= evaluation));
+      const aligned = (numbers) => rows.evaluation.map((_, row) => numbers[places.indexOf(row)] ?? null);
+      return [{ kind, colour, low: aligned(own.series.reading.low), high: aligned(own.series.reading.high) }];
+    });
+  }
+
+  #parameter(rows, index, parameter) {
+    const series = rows.series[index];
+    const others = this.#companions(rows, index);
+    const range = series && extent(series.low, series.high, ...others.flatMap(({ low, high }) => [low, high]));
     if (!range) return { rows, empty: series ? "No results yet" : "Loading…" };
     const { low, high, lead } = series;
     const text = (value) => setting(parameter, value);
@@ -161,9 +178,16 @@ export class Timeline {
     return {
       rows,
       scale: scaleOf(parameter, range),
-      layers: this.#history.marks ? trend(series) : scattered,
+      layers: this.#history.marks
+        ? [...others.map((other) => line(other.low, other.high, other.colour)), ...trend(series)]
+        : scattered,
       describe: (row) =>
-        low[row] === high[row] ? text(low[row]) : `${text(lead[row])} (${between(low[row], high[row], text)})`,
+        [
+          low[row] === high[row] ? text(low[row]) : `${text(lead[row])} (${between(low[row], high[row], text)})`,
+          ...others
+            .filter((other) => other.low[row] != null)
+            .map((other) => `${other.kind} ${between(other.low[row], other.high[row], text)}`),
+        ].join(" · "),
     };
   }
 

@@ -40,7 +40,7 @@ class EpicsLink(TaggedLink[Variable]):
 
     def parse_tag(self, table: Table, key: str, role: str) -> Variable:
         # A record's time is that of its last processing, and setpoints and switches stand still for long.
-        default_age = None if is_output(role) or role in ("readback", "running") else max_age(self.table)
+        default_age = None if is_output(role) or role in ("readback", "running", "baseline") else max_age(self.table)
         return Variable.read(table, key, default_age, is_output(role))
 
     def connect(self) -> None:

@@ -65,7 +65,7 @@ class OpcUaLink(TaggedLink[NodeTag]):
 
     def parse_tag(self, table: Table, key: str, role: str) -> NodeTag:
         # A source time is that of the last change, and setpoints and switches stand still for long.
-        stands_still = role in ("setpoints", "readback", "running")
+        stands_still = role in ("setpoints", "readback", "running", "baseline")
         return NodeTag.read(table, key, None if stands_still else max_age(self.table))
 
     def bind(self, space: Mapping[str, Dimension]) -> None:

@@ -61,6 +61,8 @@ class Evidence(Recorded):
         for bet in self._bets:
             if bet.due <= known:
                 self.permit.settle(payoff(bet, models.value), now, models.embedding(setpoint))
+        # Only a model that has the delay about right can win so much.
+        models.value.knows_delay |= self.permit.is_proved
         self._bets = [bet for bet in self._bets if bet.due > known][-_MOST_BETS:]
 
     def _begin_anew(self) -> None:

@@ -35,10 +35,11 @@ class Forecast:
         mean: Vector = self._with_samples.matrix(self._placed(points)) @ self._posterior.weights
         return mean
 
-    def steepness(self, point: Vector, free: Vector, step: float = 1e-3) -> float:
-        """The length of the mean's gradient along the `free` axes."""
-        mean = self.mean(np.vstack([point, point + step * np.eye(len(point))[free > 0]]))
-        return float(np.linalg.norm(mean[1:] - mean[0])) / step
+    def slope(self, point: Vector, free: Vector, step: float = 1e-3) -> Vector:
+        """The mean's gradient along the `free` axes."""
+        mean = self.mean(np.vstack([point, point + step * np.diag(free)]))
+        slope: Vector = (mean[1:] - mean[0]) / step
+        return slope
 
     def settled(self, points: Vector) -> Vector:
         """In the signal's own unit."""

@@ -18,8 +18,9 @@ from peaktrack_service.optimizers.plant_model.planning.feasibility import Feasib
 from peaktrack_service.optimizers.plant_model.planning.regions import PermittedRegion, TrustRegion
 from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
-# How far beyond tried ground a point may be, as a share of the ranges. With constraints it is half as far.
+# How far beyond tried ground a point may be, as a share of the ranges. With a strict limit it is half as far.
 _REACH = 0.1
+# The shortest step from a sample that was all but on its limit.
 _LEAST_REACH = 0.002
 # A slow quantity is looked ahead for this many readings beyond its dead time.
 _AHEAD = 5
@@ -85,13 +86,17 @@ class ConstrainedPosterior(NamedTuple):
         if value is None or (models.live and not all(len(model.samples.rows) for model in models.margins)):
             return None
         free = models.free_axes() * (1 - wear.held) if wear else models.free_axes()
-        reach = min(_REACH / 2 if models.margins else _REACH, largest_move)
+        reach = min(_REACH / 2 if (models.shares == 0).any() else _REACH, largest_move)
         limits, samples = [], models.value.samples
         tried = models.in_regime(samples.rows[samples.rows < log.end - models.value.dynamics.delay], regime)
         for constraint, model in enumerate(models.margins):
             forecast = model.forecast(context, home)
             if forecast and models.most_room[constraint]:
-                limits.append(_eased(_limit(models, constraint, forecast, centre, free), model, home))
+                limit = _eased(_limit(models, constraint, forecast, centre, free), model, home)
+                limits.append(_from_last_sample(limit, model) if model.is_rare else limit)
+            if models.shares[constraint]:
+                # A break is no harm, so its answer need not be waited for.
+                continue
             if forecast:
                 tried = tried[tried < model.samples.rows[-1] + 1 - models.live * _time_to_answer(model)]
             elif models.live:
@@ -132,7 +137,10 @@ def _limit(models: Models, constraint: int, forecast: Forecast, centre: Vector, 
         return Limit(constraint, forecast, floor, clearance, clearance * (not models.has_breaks_to_spare(constraint)))
     # A reading far on the wrong side of its forecast is heeded before the next shows whether it was wild.
     _, error = models.margins[constraint].monitor.suspect or (0, 0.0)
-    floor += models.live * models.back_off * forecast.steepness(centre, free) - min(error, 0.0) / warp.unit
+    floor += (
+        models.live * models.back_off * float(np.linalg.norm(forecast.slope(centre, free)))
+        - min(error, 0.0) / warp.unit
+    )
     return Limit(constraint, forecast, floor, clearance, clearance)
 
 
@@ -146,6 +154,19 @@ def _by_few_samples(model: SignalModel, reach: float) -> tuple[Rows, float]:
     fall = np.max(-np.diff(margins) / np.maximum(np.abs(np.diff(points, axis=0)).max(1), reach), initial=0.0)
     affordable = max(float(margins[-1]), 0.0) / (2 * fall) if fall else reach
     return rows[margins >= 0], max(min(reach, affordable), _LEAST_REACH)
+
+
+def _from_last_sample(limit: Limit, model: SignalModel) -> Limit:
+    """A few dozen samples leave so much doubt that the plant would flee from a point that has just tested well.
+
+    So half of the margin that the last sample had beyond the noise may be used, whatever the doubt there.
+    """
+    last = model.samples.rows[-1:]
+    forecast, point = limit.forecast, model.samples.points(np.maximum(last - round(model.dynamics.delay), 0))
+    measured = float(forecast.fitted.warp(model.samples.readings(last))[0])
+    spare = min(measured, float(forecast.mean(point)[0])) - limit.floor - limit.clearance * forecast.noise
+    lacking = spare / 2 - float(limit.slack(point)[0])
+    return limit._replace(floor=limit.floor - lacking) if spare > 0 and lacking > 0 else limit
 
 
 def _eased(limit: Limit, model: SignalModel, home: Vector) -> Limit:

@@ -20,6 +20,7 @@ from peaktrack_service.optimizers.plant_model.planning.obstacles import Obstacle
 from peaktrack_service.optimizers.plant_model.planning.probing import PATIENCE
 from peaktrack_service.optimizers.plant_model.planning.setpoint import best_setpoint
 from peaktrack_service.optimizers.plant_model.record import Recorded
+from peaktrack_service.optimizers.plant_model.signal_model import SignalModel
 
 # The first moves are this share of a range, which no plant minds, and they may double every so many readings.
 FIRST_MOVE, _DOUBLING = 0.02, 8
@@ -143,11 +144,14 @@ class Planner(Recorded):
         )
         if live:
             self._explain(posterior, has_leapt or jumped)
+        rare = [model for model in models.margins if live and model.is_rare]
+        if rare and models.measured_at == models.log.end and rng.random() < probing.CONTOUR_SHARE:
+            self._toss_for_sample(posterior, rare[0], rng)
         if self._remaining <= 0:
             self._begin_next(posterior, rng)
         elif (target := self._target(posterior)) is not self.centre:
             here, there = posterior.shortfall(np.array([self.centre, target]), probing=self._look is None)
-            if there > here:
+            if there > here + bool(rare) * probing.CONTOUR_RISK:
                 self._offset, self._look = np.zeros(len(self.centre)), None
         purpose = "explore" if self._look is not None else "probe" if self.toss or self._offset.any() else "hold"
         if purpose != "hold":
@@ -217,8 +221,7 @@ class Planner(Recorded):
         is_other = self._texts not in (None, texts)
         if is_other:
             self._put_product_aside()
-            if self._products.pop(texts, None) is None:
-                self._home_since = models.log.end
+            self._products.pop(texts, None)
         self._texts, self._home, self.centre, self.evidence.permit = texts, home, centre, permit
         if has_leapt := is_other or bool(np.abs(home - before).max() > OTHER_BASELINE):
             self.interrupt()
@@ -302,7 +305,7 @@ class Planner(Recorded):
 
     def _begin_next(self, posterior: ConstrainedPosterior, rng: np.random.Generator) -> None:
         """A look, a toss or a hold."""
-        models, live, lag = self._models, self._conditions.live, self._models.value.dynamics.lag
+        models, live, lag = self._models, self._conditions.live, self._models.value.trusted_lag
         self.interrupt()
         self._remaining = length = probing.short_length(lag, rng)
         has_set_out = models.log.end - self._home_since > RECENT_ROWS
@@ -327,6 +330,12 @@ class Planner(Recorded):
             self._toss(posterior, offsets, long or length, rng)
         else:
             self._remaining = long or length
+
+    def _toss_for_sample(self, posterior: ConstrainedPosterior, model: SignalModel, rng: np.random.Generator) -> None:
+        """One that lasts until the next sample of a constraint is due to be drawn."""
+        if offsets := probing.along_contour(posterior, self.centre, rng):
+            self.interrupt()
+            self._toss(posterior, offsets, int(model.samples.rows[-1] - self._models.log.end) % model.spacing + 1, rng)
 
     def _through_sample(self, length: int) -> int:
         """A toss shows only in a value that is measured, so it lasts until the next that is, at least."""

@@ -29,6 +29,9 @@ _THINNING, _UNANSWERED_SIZE, _LEAST_SHARE = 250, 0.05, 0.1
 _LONGER, _MOST_LONG, _LENGTHENING = np.array([4.0, 8.0, 16.0]), 0.7, 50
 # A stepped axis that promises nothing is probed this many times each time that its setting's age doubles.
 _STEPS_PER_DOUBLING = 8
+# Under a limit that is seldom measured, this share of the samples is drawn beside the setpoint. It is taken as far as
+# one of these shares of the reach allows, and may give up this many deviations of the clearance. Tuned on a column.
+CONTOUR_SHARE, _CONTOUR_SIZES, CONTOUR_RISK = 0.7, np.array([1.0, 0.6, 0.3]), 1.0
 
 
 def random_directions(domain: Domain, free: Vector, count: int, rng: np.random.Generator) -> Vector:
@@ -67,6 +70,20 @@ def is_affordable(
 def is_outcome_sure(posterior: ConstrainedPosterior, centre: Vector, offsets: Offsets) -> bool:
     mean, _, contrast = posterior.value.belief(posterior.domain.confine(centre + np.array(offsets)))
     return bool(abs(mean[1] - mean[0]) > 2 * contrast[1])
+
+
+def along_contour(posterior: ConstrainedPosterior, centre: Vector, rng: np.random.Generator) -> Offsets | None:
+    """Two points of equal value, to show which way a limit that is seldom measured leaves more room."""
+    domain, slope = posterior.domain, posterior.value.slope(centre, posterior.free)
+    direction = random_directions(domain, posterior.free, 1, rng)[0]
+    direction -= slope * (direction @ slope) / (slope @ slope + 1e-30)
+    # With one axis there is no such way.
+    for size in posterior.trust.reach * _CONTOUR_SIZES if np.abs(direction).max() > 1e-3 else ():
+        sides = posterior.placed(centre + size * normalized(np.array([direction, -direction])))
+        here, *there = posterior.shortfall(np.vstack([centre, sides]))
+        if max(there) <= here + CONTOUR_RISK and posterior.trust.holds(sides).all():
+            return domain.offset(centre, sides[0]), domain.offset(centre, sides[1])
+    return None
 
 
 class Prober(Recorded):
@@ -113,10 +130,13 @@ class Prober(Recorded):
         excused = np.clip(-gain, 0.0, must_show * posterior.value.surprise)
         bound = gain + excused + np.hypot(math.sqrt(posterior.free.sum()) * contrast, doubt)
         bound[0], moved = -1e300, moves > 0
-        resting = self._resting(centre, now) & (steps > largest / 2)
+        is_coarse, is_due = steps > largest / 2, now - self._stepped_at >= 2 * PATIENCE
+        resting = self._resting(centre, now) & is_coarse
         shortfall = posterior.shortfall(candidates, probing=True)
         allowed = posterior.trust.holds(candidates) & (shortfall <= shortfall[0]) & moved.any(1)
         allowed &= ~(moved & resting).any(1) | (mean - mean[0] > contrast)
+        # Steps wear things out, so one that is sure to lose waits for the longest pause.
+        allowed &= ~(moved & is_coarse & ~is_due).any(1) | (mean - mean[0] > -2 * contrast)
         # Beside a narrow peak the doubt is largest far out in the dark. The smallest probes are always allowed.
         sized = slice(1 + len(directions), 1 + len(offsets))
         allowed[sized] &= gain[sized] > -_MOST_LOSS * posterior.value.surprise
