@@ -12,7 +12,7 @@ CHANCE = 0.001
 
 def with_measurement(ages: Sequence[int], is_break: bool) -> list[int]:
     """`ages` has, for each recent break, the measurements since, itself included. The latest comes first."""
-    return [1] * is_break + [age + 1 for age in ages if age < WINDOW]
+    return ([1] if is_break else []) + [age + 1 for age in ages if age < WINDOW]
 
 
 def is_exceeded(ages: Sequence[int], share: float) -> bool:

@@ -94,6 +94,41 @@ def operated(client, name="boiler", mode="live", algorithm="mqso", steps=20):
     return session
 
 
+def on_site(client, name="boiler", mode="live", algorithm="auto", steps=12):
+    """A live session with all that came with format 3: a baseline, a text, amendments, advice and a new parameter."""
+    space = {"air": peaktrack.Float(0.9, 1.6, min_move=0.005), "fans": peaktrack.Int(1, 5, min_hold=4)}
+    limits = {"lab": peaktrack.Limit(high=1), "noise": peaktrack.Limit(high=80, share=0.1)}
+    settings = {"constraints": limits, "context": {"load": float, "fuel": str}, "warm_up": 2, "seed": 3}
+    start = {"air": 1.4, "fans": 2}
+    session = client.create_session(
+        name, space, goal="maximize", mode=mode, algorithm=algorithm, start=start, **settings
+    )
+
+    def run(count, fuel, **more):
+        for step in range(count):
+            baseline = {"air": 1.3 if fuel == "gas" else 1.45, "fans": 2}
+            candidate = session.ask({"load": 50 + step, "fuel": fuel, **more}, baseline)
+            value = 90 - 50 * (candidate.params["air"] - 1.2) ** 2 + step % 3 / 100
+            candidate.tell(value, {"noise": 85 if step == 5 else 70 + step % 4})
+        return candidate
+
+    sampled = run(steps, "gas")
+    run(steps, "=öl")
+    session.amend(sampled, constraints={"lab": 0.7}, note="first sample")
+    unvalued = session.ask({"load": 50, "fuel": "gas"})
+    unvalued.fail("not sampled")
+    session.amend(unvalued, 88.5, {"lab": 1.2})
+    run(3, "gas")
+    session.pause("watch", manual=True)
+    run(2, "gas")
+    session.resume()
+    out = session.ask({"load": 50, "fuel": "gas"})
+    session.update(space={"swirl": (0, 10)}, start={"swirl": 4}, context=["humidity"])
+    out.tell(89.0, {"lab": 0.5})
+    run(steps, "gas", humidity=0.4)
+    return session
+
+
 def later_facts(session):
     """`facts`, for what came with format 2."""
     status, info = session.status(), session.info

@@ -72,7 +72,7 @@ def test_a_plant_that_never_left_start_has_gained_nothing():
 
 
 def test_a_plant_that_was_never_near_start_cannot_be_compared_with_it():
-    assert estimated(np.full(80, 0.6), np.arange(80.0)) == Untold("the plant has not been read at or near start")
+    assert estimated(np.full(80, 0.6), np.arange(80.0)) == Untold("the plant has not been read at or near its baseline")
 
 
 def trial_run(seed, count=1500, until=1500):

@@ -18,7 +18,9 @@ def random_kernel(rng, conditions):
 def random_inputs(rng, count, conditions, span=500):
     setpoints, context = rng.normal(0, 0.2, (count, len(AXIS_OF))), rng.normal(size=(count, conditions))
     outage, time = rng.random(count) * bool(conditions), rng.integers(span, size=count)
-    return Inputs(setpoints, context, outage, time, rng.integers(2, size=count), rng.random(count))
+    inputs = Inputs(setpoints, context, outage, time, rng.integers(2, size=count), rng.random(count))
+    regime = (rng.integers(2, size=(count, 2)) * 1.0, rng.normal(0, 0.1, (count, 2)))
+    return inputs._replace(regime=regime) if conditions else inputs
 
 
 def matern(distance):
@@ -30,6 +32,7 @@ def test_the_matrix_is_the_sum_of_the_terms(span):
     rng = np.random.default_rng(0)
     kernel, inputs = random_kernel(rng, 2), random_inputs(rng, 12, 2, span)
     (x, y), (z, w), outage, time, epoch, shocks = (part[:2] for part in inputs[:6])
+    texts, baselines = inputs.regime
     named, apart = kernel.named, abs(time[0] - time[1])
     lengths = [named[f"setpoint {axis}"] for axis in AXIS_OF] + [named["shape by 0"], named["shape by 1"], 2.0]
     distance = np.linalg.norm(np.concatenate([x - y, z - w, np.diff(outage)]) / lengths)
@@ -45,6 +48,7 @@ def test_the_matrix_is_the_sum_of_the_terms(span):
             "shocks": shocks.min(),
             "context": matern(np.linalg.norm((z - w) / [named["level by 0"], named["level by 1"]])),
             "context_slope": z @ w,
+            "regime": ((texts[0] == texts[1]).sum() + matern(np.linalg.norm(baselines[0] - baselines[1]) / 0.2)) / 3,
             "outage": outage.prod() * np.exp(-scaled),
         }[TERMS[name].factor]
 
@@ -58,6 +62,7 @@ def test_the_kernel_at_one_instant_is_the_whole_kernel_there(conditions):
     kernel, samples, now = random_kernel(rng, conditions), *(random_inputs(rng, n, conditions) for n in (30, 1))
     setpoints = np.vstack([rng.normal(0, 0.2, (6, len(AXIS_OF))), samples.setpoints[0]])
     asked = Inputs(setpoints, *(np.repeat(part, 7, axis=0) for part in now[1:6]))
+    asked = asked._replace(regime=now.regime and tuple(np.repeat(part, 7, axis=0) for part in now.regime))
     among, instant = kernel.between(asked, asked).matrix(), kernel.between(now, now)
     across = kernel.between(asked, samples).matrix()
     assert kernel.between(now, samples).matrix(setpoints) == pytest.approx(across, rel=1e-9)

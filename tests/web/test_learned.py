@@ -65,7 +65,7 @@ def test_a_table_over_two_conditions_says_where_it_has_no_readings(site):
     ]
     assert "'=air" in rows[0] and rows[0]["fuel"] in ("'=gas", "öl")
     assert [row["b"] for row in table(site, "conditions=0")] == ["20.0", "20.0"]
-    assert table(site, "conditions=2") == []
+    assert [row["down"] for row in table(site, "conditions=2")] == [""]
 
 
 def test_an_algorithm_without_a_model_has_nothing_to_show(site):
@@ -84,7 +84,7 @@ def test_a_table_that_cannot_be_is_refused_with_the_cause(site):
 
 def test_a_glitch_does_not_stretch_the_table():
     loads = np.array([*np.linspace(0.08, 0.72, 500), 9999.0, math.nan])
-    assert span_of(loads, 8) == ([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7], pytest.approx(0.4, abs=0.002))
+    assert span_of(loads, 8)[:2] == ([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7], pytest.approx(0.4, abs=0.002))
 
 
 @given(st.lists(st.floats(-1e150, 1e150), min_size=1, max_size=60), st.sampled_from([7, 11, 16]))

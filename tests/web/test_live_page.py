@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 import peaktrack
 from peaktrack_service.api.access import Tokens
 from peaktrack_service.gain import Gain
+from tests.archive.scenarios import on_site
 from tests.support.driving import create, drive
 from tests.web.pages import MARKUP, counter, part
 from tests.web.plants import Boiler
@@ -254,3 +255,28 @@ def test_a_loss_or_a_doubtful_gain_is_not_called_a_gain(page, site, monkeypatch,
     visit(page, site)
     expect(part(page, "gain")).to_contain_text(verdict)
     expect(page.locator(".gained")).to_have_count(0)
+
+
+def test_a_sites_reason_advice_baseline_and_products_are_shown(page, site):
+    session = on_site(site.client, "plant")
+    for step in range(8):
+        candidate = session.ask({"load": 50, "fuel": "gas", "humidity": 0.4})
+        candidate.tell(88 - candidate.params["air"] + step / 1000, {"lab": 0.5 + step / 100, "noise": 70 + step})
+    session.pause(manual=True)
+    context = {"load": 50, "fuel": MARKUP, "humidity": 0.4}
+    (candidate := session.ask(context, {"air": 1.25, "fans": 2})).tell(88.0)
+    session.amend(candidate, constraints={"lab": 0.75})
+    visit(page, site)
+    expect(part(page, "reason")).to_contain_text(candidate.reason)
+    expect(part(page, "setpoints")).to_contain_text(re.compile(r"advice: [\d.]+ · baseline: 1.25"))
+    expect(part(page, "limits")).to_contain_text("for an earlier reading")
+    expect(part(page, "limits")).to_contain_text("10% of readings may break it")
+    expect(part(page, "readings")).to_contain_text(MARKUP)
+    expect(part(page, "companions")).to_be_visible()
+    expect(part(page, "parameters")).to_contain_text("swirl")
+    part(page, "condition").select_option(label="fuel")
+    expect(part(page, "lookup").locator("tbody td:first-child")).to_have_text([MARKUP, "=öl", "gas"])
+    # From before the session had its third parameter.
+    part(page, "slider").fill("10")
+    expect(part(page, "then")).to_be_visible()
+    page.screenshot(path="/tmp/h/p.png", full_page=True)

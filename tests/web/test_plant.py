@@ -111,7 +111,7 @@ def test_a_violations_row_has_the_limit_of_its_time(site):
     boiler.session.tell(boiler.session.ask(), peaktrack.Failure("no flame"), {"co": 2.0})
     boiler.run(1, 45.0)
     rows = [result["broken"] for result in site.ask("moment")["frame"]["results"]]
-    old, new = {"name": "co", "high": 50}, {"name": "co", "low": 5, "high": 40}
+    old, new = {"name": "co", "high": 50, "share": 0}, {"name": "co", "low": 5, "high": 40, "share": 0}
     assert rows == [[], *([{"limit": it, "reading": co}] for it, co in ((old, 55), (new, 2), (new, 45)))]
 
 
@@ -154,7 +154,7 @@ def test_a_long_range_keeps_a_constraints_spike(site, monkeypatch, of_format_1):
     if of_format_1:
         with site.store.database.transaction() as connection:
             (stored,) = connection.scalars(tables.digests.select().with_only_columns(tables.digests.c.digest))
-            fields = msgspec.structs.astuple(digest.read(stored))[:-1]
+            fields = msgspec.structs.astuple(digest.read(stored))[:6]
             older = stored[:1] + zlib.compress(msgspec.msgpack.encode(fields))
             assert digest.read(older).measurements is None
             connection.execute(tables.digests.update().values(digest=older))

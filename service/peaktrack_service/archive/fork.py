@@ -12,6 +12,7 @@ from peaktrack.errors import FailedPrecondition
 from peaktrack_service.archive.draft import Draft
 from peaktrack_service.archive.moment import Moment
 from peaktrack_service.archive.replay import with_breaks
+from peaktrack_service.sessions import outcomes
 from peaktrack_service.sessions.calls import Call, execute
 from peaktrack_service.sessions.journal.kept import KeptRecords
 from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
@@ -75,7 +76,7 @@ class Fork:
         for outcome, values, (reading, _, follows), _ in imported + recalled:
             if math.isnan(reading.value) and all(map(math.isnan, reading.margins)):
                 outcome = Outcome(failure=outcome.failure or "not believed before the fork", context=outcome.context)
-            observations.append((space.named(values), _handed_over(outcome, after_break=not follows)))
+            observations.append((space.named(values), _handed_over(spec, outcome, after_break=not follows)))
         yield Call(observe=observations, action="import", note="the readings before the fork")
 
     def _peak_readings(self, last: Entry) -> Iterator[Call]:
@@ -86,7 +87,7 @@ class Fork:
             chain((row.entry for row in self._source.amended_rows(after, seq, known_until=seq)), [last])
         )
         older, fresh = (
-            [(then.space.named(point_of(then.spec, result)), _handed_over(result.outcome)) for result in results]
+            [(then.space.named(point_of(then.spec, result)), _handed_over(then.spec, result.outcome)) for result in results]
             for results in _readings(then, entries, {*self._source.retractions(seq), last.retracted})
         )
         if older:
@@ -110,8 +111,9 @@ def _changed(spec: Spec, algorithm: str, options: dict[str, Value]) -> Spec:
     return resolve(msgspec.structs.replace(other, options=kept | options))
 
 
-def _handed_over(outcome: Outcome, after_break: bool = False) -> Outcome:
-    return msgspec.structs.replace(outcome, applied=None, imported=True, after_break=after_break)
+def _handed_over(spec: Spec, outcome: Outcome, after_break: bool = False) -> Outcome:
+    context = outcomes.completed(spec, outcome.context) or None
+    return msgspec.structs.replace(outcome, context=context, applied=None, imported=True, after_break=after_break)
 
 
 def _operators_state(then: Session) -> Iterator[Call]:

@@ -19,7 +19,7 @@ _NEAR = 0.05
 # The readings over which the value is averaged, to see whether it has fallen below what the baseline last gave.
 _MEMORY = 30
 # It compares after this many readings below that, and waits this many times longer after each comparison that it loses.
-_FIRST_WAIT, _BACKING_OFF, _LONGEST_WAIT = 75, 4, 10_000
+_FIRST_WAIT, _BACKING_OFF, _LONGEST_WAIT = 150, 4, 10_000
 # A rising disturbance can hide a loss, so the baseline also gets one reading in this many, whatever the value does.
 _RAREST = 500
 # The readings at the baseline after a first loss. They double with each further loss, up to `_LONGEST_WAIT`.

@@ -137,10 +137,8 @@ def _limit(models: Models, constraint: int, forecast: Forecast, centre: Vector, 
         return Limit(constraint, forecast, floor, clearance, clearance * (not models.has_breaks_to_spare(constraint)))
     # A reading far on the wrong side of its forecast is heeded before the next shows whether it was wild.
     _, error = models.margins[constraint].monitor.suspect or (0, 0.0)
-    floor += (
-        models.live * models.back_off * float(np.linalg.norm(forecast.slope(centre, free)))
-        - min(error, 0.0) / warp.unit
-    )
+    back_off = models.live * models.back_off * float(np.linalg.norm(forecast.slope(centre, free)))
+    floor += back_off - min(error, 0.0) / warp.unit
     return Limit(constraint, forecast, floor, clearance, clearance)
 
 

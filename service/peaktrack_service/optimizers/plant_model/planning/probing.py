@@ -120,6 +120,9 @@ class Prober(Recorded):
             directions = np.where(inward, inward * np.abs(directions), directions)
         offsets = (largest * _SIZES[:, None, None] * directions).reshape(-1, domain.dims)
         beside = grid.neighbours(domain, centre, posterior.free)
+        if (steps > largest).any():
+            # A long step has the most doubt, and would leave the other axes no turn. So they may come along.
+            beside = np.vstack([beside, beside + largest * directions[1] * (steps <= largest)])
         candidates = np.vstack([centre, posterior.placed(np.vstack([centre + offsets, beside]))])
         mean, _, contrast = posterior.value.belief(candidates)
         moves = np.abs(domain.offset(centre, candidates))

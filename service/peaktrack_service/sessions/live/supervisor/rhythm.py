@@ -6,12 +6,12 @@ from msgspec import Struct, field
 class Rhythm(Struct, omit_defaults=True):
     # The readings without a measurement before each of the last two, so that one outage is not taken for the rhythm.
     gaps: list[int] = field(default_factory=list)
-    # Where the session began, between two samples, says nothing of their gap.
     is_measured: bool = False
 
     def on_measurement(self, gap: int) -> None:
         if gap or self.is_measured:
-            self.gaps = [*self.gaps[-1:], gap]
+            # A session begins halfway between two samples, on average.
+            self.gaps = [*self.gaps[-1:], gap if self.is_measured else 2 * gap]
         self.is_measured = True
 
     def is_overdue(self, gap: int, least: int) -> bool:
