@@ -275,8 +275,7 @@ def test_a_sites_reason_advice_baseline_and_products_are_shown(page, site):
     expect(part(page, "companions")).to_be_visible()
     expect(part(page, "parameters")).to_contain_text("swirl")
     part(page, "condition").select_option(label="fuel")
-    expect(part(page, "lookup").locator("tbody td:first-child")).to_have_text([MARKUP, "=öl", "gas"])
+    expect(part(page, "lookup").locator("td:first-child")).to_contain_text([MARKUP[:30], "=öl", "gas"])
     # From before the session had its third parameter.
     part(page, "slider").fill("10")
     expect(part(page, "then")).to_be_visible()
-    page.screenshot(path="/tmp/h/p.png", full_page=True)

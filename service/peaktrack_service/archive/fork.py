@@ -87,7 +87,10 @@ class Fork:
             chain((row.entry for row in self._source.amended_rows(after, seq, known_until=seq)), [last])
         )
         older, fresh = (
-            [(then.space.named(point_of(then.spec, result)), _handed_over(then.spec, result.outcome)) for result in results]
+            [
+                (then.space.named(point_of(then.spec, result)), _handed_over(then.spec, result.outcome))
+                for result in results
+            ]
             for results in _readings(then, entries, {*self._source.retractions(seq), last.retracted})
         )
         if older:

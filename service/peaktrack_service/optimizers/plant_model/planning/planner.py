@@ -313,7 +313,9 @@ class Planner(Recorded):
             self._look, self._remaining = look
             return
         largest = min(self._max_probe, self._largest_move())
-        offsets = self._prober.offsets(posterior, self.centre, largest, models.log.end, rng)
+        offsets = self._prober.offsets(
+            posterior, self.centre, largest, models.log.end, self.evidence.permit.is_proved, rng
+        )
         if not live:
             self._offset = offsets[0] if offsets else self._offset
             return

@@ -99,7 +99,13 @@ class Prober(Recorded):
         self._set_at = np.full(len(self._settings), now)
 
     def offsets(
-        self, posterior: ConstrainedPosterior, centre: Vector, largest: float, now: int, rng: np.random.Generator
+        self,
+        posterior: ConstrainedPosterior,
+        centre: Vector,
+        largest: float,
+        now: int,
+        has_answered: bool,
+        rng: np.random.Generator,
     ) -> Offsets | None:
         """The point with the highest upper confidence bound, and its mirror image or else `centre`.
 
@@ -120,7 +126,7 @@ class Prober(Recorded):
             directions = np.where(inward, inward * np.abs(directions), directions)
         offsets = (largest * _SIZES[:, None, None] * directions).reshape(-1, domain.dims)
         beside = grid.neighbours(domain, centre, posterior.free)
-        if (steps > largest).any():
+        if (steps > largest).any() and not has_answered:
             # A long step has the most doubt, and would leave the other axes no turn. So they may come along.
             beside = np.vstack([beside, beside + largest * directions[1] * (steps <= largest)])
         candidates = np.vstack([centre, posterior.placed(np.vstack([centre + offsets, beside]))])
