@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from datetime import datetime
 
 import pytest
 
@@ -159,3 +160,30 @@ def test_otherwise_it_does_not_ask(boiler, cli, read, case):
         code, shown = delete_on_a_terminal(*["--yes"] * (case == "yes"))
         assert (code, shown.strip()) == (0, "")
     assert cli("sessions", "list", "--json").out == "[]\n"
+
+
+def test_a_laboratory_result_is_added_by_id_or_by_time(cli, boiler, read):
+    first, _ = read("88")
+    drawn = datetime.now().isoformat()
+    second, _ = read("88")
+    assert cli("amend", "boiler", drawn, "--constraint", "co=12").err == ""
+    assert cli("amend", "boiler", str(second), "--constraint", "co=70").err == ""
+    assert [(each.id, each.constraints) for each in boiler.history()] == [(first, {"co": 12}), (second, {"co": 70})]
+    assert boiler.status().state == "retreating"
+    assert "already has 70" in cli("amend", "boiler", str(second), "--constraint", "co=20").err
+    assert "give its id, or a time" in cli("amend", "boiler", "noon", "--value", "1").err
+
+
+def test_a_session_is_grown_and_given_a_baseline(cli, boiler, read):
+    read("88", "--constraint", "co=10")
+    assert "--low and --high" in cli("update", "boiler", "--start", "swirl=3").err
+    flags = "--start swirl=3 --low swirl=0 --high swirl=9 --min-hold air=2 --min-move air=0.01 --share co=0.1"
+    flags += " --text-context fuel --option max_probe=0.05 --warm-up 4"
+    assert cli("update", "boiler", *flags.split()).err == ""
+    fuel, baseline = ("--context", "fuel=none=oil"), ("--baseline", "air=1.38", "--baseline", "swirl=3")
+    assert json.loads(cli("ask", "boiler", *NOW, *fuel, *baseline, "--json").out)["reason"]
+    status = boiler.status()
+    assert (status.baseline, status.context["fuel"]) == ({"air": 1.38, "swirl": 3}, "none=oil")
+    shown = json.loads(cli("sessions", "show", "boiler", "--json").out)
+    assert shown["space"]["air"] | {"min_hold": 2, "min_move": 0.01} == shown["space"]["air"]
+    assert (shown["constraints"]["co"]["share"], shown["warm_up"], shown["options"]["max_probe"]) == (0.1, 4, 0.05)

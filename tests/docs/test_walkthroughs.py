@@ -1,6 +1,8 @@
-"""Runs the README and the tutorial as a reader would, block by block."""
+"""Runs the README and the guides as a reader would, block by block."""
 
 import contextlib
+import csv
+import json
 import os
 import re
 import signal
@@ -94,3 +96,21 @@ def test_the_tutorial_ends_with_a_tracked_plant(tmp_path):
     assert len((tmp_path / "tutorial/boiler.csv").read_text().splitlines()) == 1 + 601
     with embed(tmp_path / "tutorial/backup.db") as client:
         assert client.session("boiler").status().evaluations == 601
+
+
+def test_commissioning_goes_from_advice_to_a_measured_saving(tmp_path):
+    printed = "".join(follow("docs/commissioning.md", tmp_path).values())
+    advised, tried, handed_over = (
+        float(usual) - float(ours) for usual, ours in re.findall(r"schedule ([\d.]+), peaktrack ([\d.]+)", printed)
+    )
+    # The schedule gives 0.13 or 0.15 too much air, which costs 0.68 or 0.9. The trial may end at the baseline.
+    assert 0.03 < advised < 0.2 and -0.03 < tried < 0.2 and 0.07 < handed_over < 0.2
+    trial = json.loads((tmp_path / "commissioning/trial.json").read_text())["gain"]
+    assert trial["method"] == "trial" and 0 < trial["low"] < trial["mean"] < 0.9
+    with (tmp_path / "commissioning/boiler.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 1200 and all(row["baseline.air"] for row in rows)
+    assert [bool(row["advice.air"]) for row in rows] == [True] * 300 + [False] * 900
+    assert sum(bool(row["ash"]) for row in rows) >= 98
+    assert any(float(row["co"]) > 50 and row["violated"] == "false" for row in rows)
+    assert "handed over" in printed

@@ -113,7 +113,7 @@ def test_a_trial_from_a_session_file_to_the_command_line_and_the_async_client(se
         assert (session.info.trial_share, found.method) == (0.3, "trial")
         assert found.mean == pytest.approx(true, rel=0.05)
         assert not session.replay().difference
-        assert "per reading: better than start" in cli("gain", "tried").out
+        assert "per reading: better than the baseline" in cli("gain", "tried").out
         assert json.loads(cli("gain", "tried", "--since", "1", "--json").out)["gain"] == vars(found)
         assert "there are 0" in cli("gain", "tried", "--until", "2001-01-01").out
         assert "--since is 'soon'" in cli("gain", "tried", "--since", "soon").err

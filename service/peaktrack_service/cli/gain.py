@@ -49,10 +49,10 @@ def _facts(found: peaktrack.Gain) -> list[tuple[str, str]]:
         rounded(each, found.total_high - found.total_low) for each in (found.total, found.total_low, found.total_high)
     ]
     return [
-        ("gain", f"{rounded(found.mean)} per reading: {verdict} start"),
+        ("gain", f"{rounded(found.mean)} per reading: {verdict} the baseline"),
         ("90% interval", f"{rounded(found.low)} to {rounded(found.high)}"),
         ("of which", f"{rounded(found.measured)} measured, {rounded(found.mean - found.measured)} inferred"),
         ("total", "{} over the range, from {} to {}".format(*totals)),
-        ("value at start", rounded(found.baseline)),
+        ("baseline value", rounded(found.baseline)),
         ("method", f"{_METHODS.get(found.method, found.method)}, from {found.readings:,} readings"),
     ]
