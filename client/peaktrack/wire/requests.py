@@ -9,10 +9,11 @@ from numbers import Integral
 from typing import Any, Literal, Required, TypedDict
 
 from peaktrack.errors import InvalidArgument, shown
-from peaktrack.space import Choice, Float, Int, Limit, Linear, Space
+from peaktrack.space import Limit, Linear, Space
 from peaktrack.types import CandidateBase, Context, Details, Failure, Infeasible, Outcome, Reading, Result
 from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
-from peaktrack.wire import values
+from peaktrack.wire import specs, values
+from peaktrack.wire.specs import GOALS, MODES, ContextKinds
 from peaktrack.wire.values import integer, items, number, text
 
 Constraints = Mapping[str, float] | None
@@ -20,16 +21,11 @@ Constraints = Mapping[str, float] | None
 ContextSource = Context | Callable[[], Context] | None
 # What a stream reads the baseline from, likewise.
 BaselineSource = Mapping[str, Any] | Callable[[], Mapping[str, Any]] | None
-# The names of conditions that are numbers, or `float` or `str` by name.
-ContextKinds = Iterable[str] | Mapping[str, type] | None
 CandidateOrId = CandidateBase | int
 # One end of a range of results: an evaluation, a time, or none.
 RangeEnd = int | datetime | None
 Told = tuple[CandidateOrId, Outcome] | tuple[CandidateOrId, Outcome, Constraints]
 Observed = tuple[Mapping[str, Any], Outcome] | tuple[Mapping[str, Any], Outcome, Constraints]
-
-GOALS = {"maximize": spec_pb2.GOAL_MAXIMIZE, "minimize": spec_pb2.GOAL_MINIMIZE}
-MODES = {"search": spec_pb2.MODE_SEARCH, "live": spec_pb2.MODE_LIVE}
 
 
 class SessionSettings(TypedDict, total=False):
@@ -111,20 +107,20 @@ def create_session(
     update: bool = False,
 ) -> tracker_pb2.CreateSessionRequest:
     spec = spec_pb2.Spec(
-        parameters=[_parameter(key, dimension) for key, dimension in items(space, "space")],
-        goal=_named(GOALS, goal, "goal"),
-        mode=_named(MODES, mode, "mode"),
+        parameters=[specs.parameter(key, dimension) for key, dimension in items(space, "space")],
+        goal=specs.named(GOALS, goal, "goal"),
+        mode=specs.named(MODES, mode, "mode"),
         algorithm=text(algorithm, "algorithm"),
         seed=None if seed is None else integer(seed, "seed", 0, 2**64 - 1),
-        constraints=_limits(constraints, "constraints"),
+        constraints=specs.limits(constraints, "constraints"),
         warm_up=integer(warm_up or 0, "warm_up"),
-        valid=_limits(valid, "valid"),
-        rules=None if rules is None else _rules(rules),
-        trial_share=_optional_number(trial_share, "trial_share"),
-        noise=_optional_number(noise, "noise"),
-        expire_after=_optional_number(expire_after, "expire_after"),
+        valid=specs.limits(valid, "valid"),
+        rules=None if rules is None else specs.rules(rules),
+        trial_share=specs.optional_number(trial_share, "trial_share"),
+        noise=specs.optional_number(noise, "noise"),
+        expire_after=specs.optional_number(expire_after, "expire_after"),
     )
-    _write_context_kinds(spec, context)
+    specs.write_context_kinds(spec, context)
     values.write_user_params(spec.options, {} if options is None else options, "options")
     values.write_user_params(spec.start, {} if start is None else start, "start")
     values.write_user_params(spec.safe, {} if safe is None else safe, "safe")
@@ -154,16 +150,16 @@ def update(
             for target, bound in zip((request.bounds[name].low, request.bounds[name].high), dimension, strict=True):
                 values.write_value(target, values.scalar(bound, f"a bound of space[{shown(name)}]"))
         else:
-            request.parameters.append(_parameter(name, dimension))
-    request.constraints.extend(_limits(constraints, "constraints"))
-    request.valid.extend(_limits(valid, "valid"))
+            request.parameters.append(specs.parameter(name, dimension))
+    request.constraints.extend(specs.limits(constraints, "constraints"))
+    request.valid.extend(specs.limits(valid, "valid"))
     if rules is not None:
-        request.rules.CopyFrom(tracker_pb2.Rules(rules=_rules(rules)))
+        request.rules.CopyFrom(tracker_pb2.Rules(rules=specs.rules(rules)))
     if trial_share is not None:
         request.trial_share = number(trial_share, "trial_share")
     if warm_up is not None:
         request.warm_up = integer(warm_up, "warm_up")
-    _write_context_kinds(request, context)
+    specs.write_context_kinds(request, context)
     for field, given in (("safe", safe), ("start", start), ("options", options)):
         values.write_user_params(getattr(request, field), {} if given is None else given, field)
     return request
@@ -340,92 +336,3 @@ def _write_constraints(target: Any, constraints: Constraints) -> None:
     if constraints is not None:
         for name, measured in items(constraints, "constraints"):
             target.constraints[name] = number(measured, f"constraints[{shown(name)}]")
-
-
-def _named(known: Mapping[str, Any], name: object, field: str) -> Any:
-    if not isinstance(name, str) or name.lower() not in known:
-        raise InvalidArgument(f"{field} is {shown(name)}: give {' or '.join(map(repr, known))}")
-    return known[name.lower()]
-
-
-def _optional_number(value: object, field: str) -> float | None:
-    return None if value is None else number(value, field)
-
-
-def _write_context_kinds(target: Any, given: ContextKinds) -> None:
-    if isinstance(given, str | bytes) or not isinstance(given, Iterable | None):
-        raise InvalidArgument(f"context is {shown(given)}: give a list of names, or float or str by name")
-    target.context.extend(text(name, "a name in context") for name in (() if given is None else given))
-    # Any other mapping, such as one of present readings, has always stood for its names.
-    kinds = given.items() if isinstance(given, Mapping) else ()
-    target.text_context.extend(name for name, kind in kinds if kind is str)
-
-
-def _limits(limits: Mapping[str, Limit] | None, field: str) -> list[spec_pb2.Constraint]:
-    return [_constraint(name, limit, f"{field}[{shown(name)}]") for name, limit in items(limits or {}, field)]
-
-
-def _constraint(name: str, limit: Limit, where: str) -> spec_pb2.Constraint:
-    if not isinstance(limit, Limit):
-        raise InvalidArgument(f"{where} is {shown(limit)}: give peaktrack.Limit(low=..., high=...)")
-    low, high = _optional_number(limit.low, f"{where}.low"), _optional_number(limit.high, f"{where}.high")
-    return spec_pb2.Constraint(name=name, low=low, high=high, share=_optional_number(limit.share, f"{where}.share"))
-
-
-def _rules(rules: Iterable[Linear]) -> list[spec_pb2.Linear]:
-    if isinstance(rules, str | Mapping) or not isinstance(rules, Iterable):
-        raise InvalidArgument(f"rules is {shown(rules)}: give a list of peaktrack.Linear")
-    return [_rule(rule, f"rules[{index}]") for index, rule in enumerate(rules)]
-
-
-def _rule(rule: Linear, where: str) -> spec_pb2.Linear:
-    if not isinstance(rule, Linear):
-        raise InvalidArgument(f"{where} is {shown(rule)}: give peaktrack.Linear(weights, low=..., high=...)")
-    given = items(rule.weights, f"{where}.weights")
-    weights = {name: number(weight, f"{where}.weights[{shown(name)}]") for name, weight in given}
-    low, high = _optional_number(rule.low, f"{where}.low"), _optional_number(rule.high, f"{where}.high")
-    return spec_pb2.Linear(weights=weights, low=low, high=high)
-
-
-def _parameter(name: str, dimension: object) -> spec_pb2.Parameter:
-    where = f"space[{shown(name)}]"
-    if isinstance(dimension, tuple) and len(dimension) == 2:
-        dimension = Float(*dimension)
-    parameter = spec_pb2.Parameter(name=name)
-    if isinstance(dimension, Choice):
-        if isinstance(dimension.choices, str | bytes | set | frozenset) or not isinstance(dimension.choices, Iterable):
-            raise InvalidArgument(f"{where}.choices is {shown(dimension.choices)}: give a list")
-        parameter.choice_domain.SetInParent()
-        for choice in dimension.choices:
-            values.write_value(parameter.choice_domain.choices.add(), values.scalar(choice, f"a choice of {where}"))
-        _write_min_hold(parameter.choice_domain, dimension, where)
-    elif isinstance(dimension, Float):
-        _write_numeric(parameter.float_domain, dimension, number, where)
-    elif isinstance(dimension, Int):
-        _write_numeric(parameter.int_domain, dimension, integer, where)
-    else:
-        raise InvalidArgument(
-            f"{where} is {shown(dimension)}: give a (low, high) tuple, peaktrack.Float, peaktrack.Int or "
-            "peaktrack.Choice"
-        )
-    return parameter
-
-
-def _write_numeric(target: Any, dimension: Float | Int, convert: Any, where: str) -> None:
-    target.log, target.wrap = bool(dimension.log), bool(dimension.wrap)
-    for field in ("low", "high", "step", "max_move", "min_move"):
-        value = getattr(dimension, field)
-        if value is not None or field in ("low", "high"):
-            setattr(target, field, convert(value, f"{where}.{field}"))
-    _write_min_hold(target, dimension, where)
-    try:
-        pairs = [(low, high) for low, high in dimension.ranges]
-    except (TypeError, ValueError):
-        raise InvalidArgument(f"{where}.ranges is {shown(dimension.ranges)}: give (low, high) pairs") from None
-    for low, high in pairs:
-        target.ranges.add(low=convert(low, f"{where}.ranges"), high=convert(high, f"{where}.ranges"))
-
-
-def _write_min_hold(target: Any, dimension: Float | Int | Choice, where: str) -> None:
-    if dimension.min_hold is not None:
-        target.min_hold = integer(dimension.min_hold, f"{where}.min_hold")

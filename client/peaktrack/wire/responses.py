@@ -8,7 +8,7 @@ from typing import Any
 from peaktrack import types
 from peaktrack.space import Choice, Dimension, Float, Int, Limit, Linear
 from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
-from peaktrack.wire.requests import GOALS, MODES
+from peaktrack.wire.specs import GOALS, MODES
 from peaktrack.wire.values import read_params, read_value
 
 GOAL_NAMES = {number: name for name, number in GOALS.items()}

@@ -7,8 +7,8 @@ from typing import Any
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from peaktrack.v1 import records_pb2, spec_pb2, tracker_pb2
-from peaktrack.wire.requests import GOALS, MODES
 from peaktrack.wire.responses import OPTIONAL_SETTINGS
+from peaktrack.wire.specs import GOALS, MODES
 from peaktrack.wire.values import write_params, write_value
 from peaktrack_service.api import wire_outcome
 from peaktrack_service.optimizers import registry
