@@ -236,7 +236,7 @@ def test_the_gain_is_the_sessions_own_on_the_page_and_in_the_metrics(page, site)
     boiler.run(200)
     gain = boiler.session.gain()
     visit(page, site)
-    expect(part(page, "gain")).to_contain_text("better than holding the start")
+    expect(part(page, "gain")).to_contain_text("better than the baseline")
     each, in_all = part(page, "gain").text_content().split("The total")
     shown = [float(number) for number in re.findall(r"\+([\d.]+?)(?=90%| to|That)", each)]
     assert shown == pytest.approx([gain.mean, gain.low, gain.high], abs=(gain.high - gain.low) / 10)

@@ -1,54 +1,61 @@
 """The first ascent of a session, when readings are few and each is worth some thought."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peaktrack_service.optimizers.base import Attractor
+from peaktrack_service.optimizers.base import Attractor, Reading
 from peaktrack_service.optimizers.domain import Domain, Vector
 from peaktrack_service.optimizers.peak_memory import quadric
 from peaktrack_service.optimizers.peak_memory.geometry import reflected
+from peaktrack_service.optimizers.peak_memory.margins import MarginModel
 from peaktrack_service.optimizers.peak_memory.peak import WILD
-from peaktrack_service.optimizers.peak_memory.scores import feasible
+from peaktrack_service.optimizers.peak_memory.region import Region
+from peaktrack_service.optimizers.peak_memory.scores import feasible, score
 from peaktrack_service.optimizers.peak_memory.shape import Directions, Shape
 from peaktrack_service.optimizers.peak_memory.surrogate import Posterior, Sample, Surrogate
-from peaktrack_service.optimizers.state import State
+from peaktrack_service.optimizers.state import State, savable
 
-# Beyond these a fit is too slow, and a batch does as well as a generation of the strategy.
-_MOST_FEATURES = 24
-_MOST_READINGS = 200
-_MOST_PENDING = 16
+# Beyond these a fit is too slow. Only the limits that are nearest to binding get a model.
+_MOST_FEATURES, _MOST_READINGS, _MOST_LIMITS = 24, 1000, 8
+# The newest of the candidates that are out, which the model allows for.
+_PENDING_MODELLED = 64
 # The model takes the nearest readings, this many for each axis and two more, and half as many again under noise.
 _READINGS_PER_AXIS, _UNDER_NOISE = 8, 1.5
 # Hyperparameters change slowly, so they are learned at every reading only while there are few.
 _LEARN_EVERY, _FEW_READINGS = 5, 20
-# The region's half-width along an average axis: at first, at most, and when it has closed.
-_FIRST_WIDTH, _WIDEST, _NARROWEST = 0.15, 0.4, 1e-4
-# After a gain the region is at least this many times the step. It halves in so many misses for each axis.
-_GROWTH = 1.5
-_MISSES_PER_HALVING = 0.85
 # A miss within so many deviations of the noise shows a region too small to learn from, and undoes this much of one.
 _DROWNED, _REGROWTH = 1, 0.5
+# A miss counts for less by this power of the number of candidates that were chosen in ignorance of each other.
+_BATCH_DISCOUNT = 0.5
 # For this many times its first random readings, each reading gains far more than knowing the noise would.
 _YOUNG_DESIGNS = 3
 # The first random readings keep this share of each range from the walls, where readings are often extreme.
 _MARGIN = 0.2
-# How unlike two choices are taken to be at first, as a distance along a range.
-_CHOICE_DISTANCE = 0.2
-# The search for the next point: rounds, points a round, how fast it narrows, and the share with a discrete move.
-_ROUNDS, _DRAWS, _NARROWING, _SWITCHED = 5, 64, 0.55, 0.25
 
 
 def suits(domain: Domain) -> bool:
-    """Whether the space has a continuous axis, is small enough, and lets a candidate lie anywhere."""
+    """Whether the space has an axis with an order, is small enough, and has too many points to try them all."""
     features = np.where(domain.unordered, domain.levels, 1).sum()
-    free = domain.rules is None and (domain.max_move >= 1).all()
-    return bool((domain.levels == 0).any() and features <= _MOST_FEATURES and free)
+    points = math.prod(int(levels) or math.inf for levels in domain.levels[:_MOST_FEATURES])
+    has_room = points > _YOUNG_DESIGNS * quadric.fewest_readings(domain.dims)
+    return bool(not domain.unordered.all() and features <= _MOST_FEATURES and has_room)
+
+
+@savable
+class Measurement(NamedTuple):
+    """`value` is as measured, also beyond a limit. `score` then ranks it below every feasible one."""
+
+    point: Vector
+    value: float
+    score: float
+    margins: tuple[float, ...]
 
 
 class Opening(State):
-    """Bayesian optimization in a trust region: an ellipsoid around the best point, shaped by the model's metric.
+    """Bayesian optimization in a trust region around the best point, shaped by the model's metric.
 
     It is `over` once it has had its readings, or meets something that the cheaper climb does as well.
     """
@@ -56,17 +63,16 @@ class Opening(State):
     def __init__(self, domain: Domain, directions: Directions) -> None:
         self.domain = domain
         self.directions = directions
-        self.ordered = np.flatnonzero(~domain.unordered)
-        self.centre: Vector = np.full(domain.dims, 0.5)
-        self.width = _FIRST_WIDTH
-        size = self._features(self.centre[None], self.centre).shape[1]
-        self.surrogate = Surrogate(size, len(self.ordered), self._radius)
-        self.points: list[Vector] = []
-        self.values: list[float] = []
-        self.infeasible = 0
+        self.region = region = Region(domain)
+        size = region.features(region.centre[None], region.centre).shape[1]
+        self.surrogate = Surrogate(size, len(region.ordered), region.radius)
+        self.readings: list[Measurement] = []
+        # Infeasible readings that had no value.
+        self.marks = 0
         # A point whose reading was too good to believe until it is repeated.
         self.doubted: Vector | None = None
-        self.best: Attractor | None = None
+        # The best reading. While none is feasible it is the one that comes nearest, with its score.
+        self.lead: Attractor | None = None
         # Candidates that are out, by number.
         self.pending: dict[int, Vector] = {}
         # The first points around a given one, and the model's own points that were told since it was last updated.
@@ -79,38 +85,42 @@ class Opening(State):
         self.over = False
 
     @property
-    def _radius(self) -> float:
-        return self.width * math.sqrt(len(self.ordered))
+    def best(self) -> Attractor | None:
+        return self.lead if self.lead and feasible(self.lead.value) else None
+
+    @property
+    def points(self) -> Vector:
+        return np.array([each.point for each in self.readings]).reshape(-1, self.domain.dims)
+
+    @property
+    def young(self) -> bool:
+        return len(self.readings) < _YOUNG_DESIGNS * self._design_size
 
     @property
     def _ready(self) -> bool:
-        return len(self.values) >= self._design_size
+        return len(self.readings) >= self._design_size
 
     @property
     def _design_size(self) -> int:
         """Enough to tell an exact bowl or cone, which needs no Gaussian process."""
-        return quadric.fewest_readings(len(self.ordered)) + 2
-
-    @property
-    def young(self) -> bool:
-        return len(self.values) < _YOUNG_DESIGNS * self._design_size
+        return quadric.fewest_readings(len(self.region.ordered)) + 2
 
     def shape(self) -> Shape:
         """The peak's contour, as far as it is known."""
-        factor = np.eye(self.domain.dims)
-        factor[np.ix_(self.ordered, self.ordered)] = self._contour()
+        factor, ordered = np.eye(self.domain.dims), self.region.ordered
+        factor[np.ix_(ordered, ordered)] = self._contour()
         return Shape(factor)
 
     def start_at(self, point: Vector) -> None:
         """Take the first readings around a point that the user gave, instead of at random."""
-        if not (self.values or self.pending):
-            frame = np.linalg.qr(self.directions.rng.standard_normal((len(self.ordered),) * 2))[0]
-            steps = np.vstack((frame, -frame.sum(0) / math.sqrt(len(frame)))) * self._radius / 2
-            self.simplex = list(reflected(self.domain, self._moved(point, steps, confined=False)))
+        if not (self.readings or self.pending):
+            frame = np.linalg.qr(self.directions.rng.standard_normal((len(self.region.ordered),) * 2))[0]
+            steps = np.vstack((frame, -frame.sum(0) / math.sqrt(len(frame)))) * self.region.radius / 2
+            self.simplex = list(reflected(self.domain, self.region.moved(point, steps)))
 
     def propose(self, number: int, noise: float) -> Vector | None:
         """The next point. None if it is over, or if a random reading should come first."""
-        self.over |= len(self.pending) >= _MOST_PENDING
+        self.over |= number > _MOST_READINGS
         self.update(noise)
         try:
             return None if self.over else self._choose(number, noise)
@@ -122,59 +132,61 @@ class Opening(State):
         if self.doubted is not None and not any(point is self.doubted for point in self.pending.values()):
             self.pending[number] = self.doubted
             return self.doubted
-        if not (self._ready and self.best):
+        if not self._ready:
             return self._design(number)
-        pending = np.array(list(self.pending.values())).reshape(-1, self.domain.dims)
-        sample, _ = self._sample(self.centre, noise)
-        if not sample.unit:
+        if (point := self._most_promising(noise)) is None:
             self.over = True
-            return None
-        posterior = Posterior(self.surrogate, sample, self._features(pending, self.centre))
-        point = self._most_promising(posterior, self.centre)
-        if not noise and any(np.array_equal(point, known) for known in (*self.points, *pending)):
-            self.over = True
-            return None
-        self.pending[number] = point
+        else:
+            self.pending[number] = point
         return point
 
     def _design(self, number: int) -> Vector | None:
         """A first reading: around the user's point, or else at random but clear of the walls."""
         if self.simplex:
             return self.simplex.pop()
-        if number > self._design_size:
+        # Where the middle has failed to give readings, or a huge batch has filled it, the whole space is surveyed.
+        if number > (self._design_size if self.marks else _PENDING_MODELLED):
             return None
-        draw = self.directions.rng.random(self.domain.dims)
-        return np.where(self.domain.unordered | self.domain.wrap, draw, _MARGIN + (1 - 2 * _MARGIN) * draw)
+        domain, draw = self.domain, self.directions.rng.random(self.domain.dims)
+        inner = np.where(domain.unordered | domain.wrap, draw, _MARGIN + (1 - 2 * _MARGIN) * draw)
+        # A far point would take many readings to walk to.
+        origin = self.lead.point if self.lead else self.region.centre
+        near = domain.confine(origin + (2 * draw - 1) * np.minimum(domain.max_move, 1))
+        return np.where(domain.max_move < 1, near, inner)
 
-    def add(self, point: Vector, value: float, noise: float, proposed: bool = False) -> None:
+    def add(self, reading: Reading, noise: float, proposed: bool = False) -> None:
         """Take a reading. It was `proposed` if the model chose it."""
+        point, ranked = reading.point, score(reading)
+        value = ranked if feasible(ranked) else reading.measured
         if proposed and self.doubted is not None:
             self.doubted = None
         elif noise and self._ready and self._too_good(value, noise):
             self.doubted = point
             return
         if proposed:
-            self.trials.append((point, value))
-        if not feasible(value):
-            # The model knows nothing of limits, whereas the strategy can follow one.
-            self.infeasible += 1
-            self.over |= self.infeasible > len(self.ordered)
+            self.trials.append((point, ranked))
+        if not (feasible(ranked) or (math.isfinite(value) and any(margin < 0 for margin in reading.margins))):
+            # The model knows nothing of an edge that is not measured, whereas the strategy can follow one.
+            self.marks += 1
+            self.over |= self.marks > len(self.region.ordered)
             return
-        earlier = [at for at, known in enumerate(self.points) if np.array_equal(known, point)]
+        measurement = Measurement(point, value, ranked, reading.margins)
+        earlier = np.flatnonzero((self.points == point).all(1))
         # Without noise a repeat adds nothing. With it, a single reading that the next one contradicts was an outlier.
-        if earlier and (not noise or (len(earlier) == 1 and abs(value - self.values[earlier[0]]) > WILD * noise)):
-            self.values[earlier[0]] = value
+        if len(earlier) and (
+            not noise or (len(earlier) == 1 and abs(value - self.readings[earlier[0]].value) > WILD * noise)
+        ):
+            self.readings[earlier[0]] = measurement
         else:
-            self.points.append(point)
-            self.values.append(value)
+            self.readings.append(measurement)
         if not (noise and self.updated_at):
-            at = int(np.argmax(self.values))
-            self.best = Attractor(self.points[at], self.values[at])
-        self.over |= len(self.values) >= _MOST_READINGS
+            top = max(self.readings, key=lambda each: each.score)
+            self.lead = Attractor(top.point, top.score)
+        self.over |= len(self.readings) >= _MOST_READINGS
 
     def _too_good(self, value: float, noise: float) -> bool:
-        top = max(self.values)
-        return value > top + WILD * max(top - float(np.median(self.values)), noise)
+        values = [each.value for each in self.readings]
+        return value > max(values) + WILD * max(max(values) - float(np.median(values)), noise)
 
     def update(self, noise: float) -> None:
         """Bring the model, the best point and the region up to date with the readings."""
@@ -184,18 +196,18 @@ class Opening(State):
             self.over = True
 
     def _update(self, noise: float) -> None:
-        count = len(self.values)
-        if not (self._ready and self.best) or (count == self.updated_at and not self.trials):
+        count = len(self.readings)
+        if not (self._ready and self.lead) or (count == self.updated_at and not self.trials):
             return
         self.updated_at = count
-        if not noise:
-            order = np.argsort(self.values)[::-1]
-            points, values = np.array(self.points)[order], np.array(self.values)[order]
-            summit = quadric.find_summit(self.domain, points, values, Shape.round(self.domain.dims))
-            if summit and summit.exact:
+        scores = np.array([each.score for each in self.readings])
+        if not noise and feasible(scores.min()):
+            order = np.argsort(scores)[::-1]
+            summit = quadric.find_summit(self.domain, self.points[order], scores[order], Shape.round(self.domain.dims))
+            if summit and summit.exact and self._is_allowed(summit.point):
                 self.summit, self.over = summit, True
                 return
-        sample, near = self._sample(self.best.point, noise)
+        sample, near = self._sample(self.lead.point, noise)
         if not sample.unit:
             # The strategy crosses a plateau by widening its step.
             self.over = True
@@ -204,79 +216,73 @@ class Opening(State):
             self.surrogate.learn(sample)
             self.learned_at = count
         if noise:
-            posterior = Posterior(self.surrogate, sample, sample.features[:0])
-            means = posterior.predict(sample.features)[0]
-            # The model may put a deep reading down to noise, so only those near the highest are in the running.
-            at = np.where(sample.depths * sample.unit <= WILD * noise, means, np.inf).argmin()
-            self.best = Attractor(self.points[near[at]], posterior.value(float(means[at])))
-        self._resize(self.best, noise)
+            self.lead = self._likeliest_top(sample, near, scores[near], noise)
+        self._resize(self.lead, noise)
+
+    def _likeliest_top(self, sample: Sample, near: NDArray[np.intp], scores: Vector, noise: float) -> Attractor:
+        if not feasible(scores.max()):
+            return Attractor(self.readings[near[scores.argmax()]].point, float(scores.max()))
+        posterior = Posterior(self.surrogate, sample, sample.features[:0])
+        means = posterior.predict(sample.features)[0]
+        # The model may put a deep reading down to noise, so only those near the highest are in the running.
+        at = np.where(scores >= scores.max() - WILD * noise, means, np.inf).argmin()
+        return Attractor(self.readings[near[at]].point, posterior.value(float(means[at])))
 
     def _resize(self, top: Attractor, noise: float) -> None:
-        best, trials, self.trials = top.point, self.trials, []
-        if any(np.array_equal(point, best) for point, _ in trials):
-            step = np.linalg.solve(self._contour(), self.domain.offset(self.centre, best)[self.ordered])
-            self.width = min(max(self.width, _GROWTH * math.sqrt(float(step @ step) / len(step))), _WIDEST)
-        else:
+        trials, self.trials = self.trials, []
+        if any(np.array_equal(point, top.point) for point, _ in trials):
+            self.region.grow_to(top.point, self._contour())
+        elif trials:
             drowned = sum(value > top.value - _DROWNED * noise for _, value in trials) if noise else 0
-            # The misses of one batch were chosen in ignorance of each other, so they count for less.
-            misses = math.sqrt(len(trials) - drowned) - _REGROWTH * math.sqrt(drowned)
-            self.width = min(self.width * 0.5 ** (misses / (_MISSES_PER_HALVING * len(self.ordered))), _WIDEST)
-        self.centre = best
-        self.over |= self.width < _NARROWEST
+            self.region.shrink(
+                (len(trials) - drowned - _REGROWTH * drowned) / (len(trials) + len(self.pending)) ** _BATCH_DISCOUNT
+            )
+        self.region.centre = top.point
+        self.over |= self.region.is_closed
 
     def _sample(self, centre: Vector, noise: float) -> tuple[Sample, NDArray[np.intp]]:
         """The readings nearest to `centre`, and their places in the record."""
-        features = self._features(np.array(self.points), centre)
+        features = self.region.features(self.points, centre)
         distances = np.linalg.norm(features @ self.surrogate.metric(), axis=1)
         kept = int(_READINGS_PER_AXIS * (self.domain.dims + 2) * (_UNDER_NOISE if noise else 1))
         near = distances.argsort(kind="stable")[:kept]
-        return Sample.of(features[near], np.array(self.values)[near]), near
+        return Sample.of(features[near], np.array([self.readings[at].value for at in near])), near
 
-    def _features(self, points: Vector, centre: Vector) -> Vector:
-        """Offsets from `centre`: one for each ordered axis, and one for each setting of a choice."""
-        domain = self.domain
-        columns = [domain.offset(centre, points)[:, self.ordered]]
-        for axis in np.flatnonzero(domain.unordered):
-            levels = int(domain.levels[axis])
-            chosen = np.minimum(np.append(points[:, axis], centre[axis]) * levels, levels - 1).astype(int)
-            indicators = np.eye(levels)[chosen] * _CHOICE_DISTANCE
-            columns.append(indicators[:-1] - indicators[-1])
-        return np.hstack(columns)
+    def _limits(self, features: Vector, near: NDArray[np.intp]) -> list[MarginModel]:
+        margins = np.array([self.readings[at].margins for at in near])
+        measured = [(features[known], each[known]) for each in margins.T if (known := ~np.isnan(each)).any()]
+        # One whose least margin is large beside its span is far from binding.
+        measured.sort(key=lambda pair: pair[1].min() / (np.ptp(pair[1]) or 1e-30))
+        return [MarginModel(*pair) for pair in measured[:_MOST_LIMITS] if np.ptp(pair[1])]
+
+    def _is_allowed(self, point: Vector) -> bool:
+        """An exact top beyond a limit or a rule says nothing of where the best allowed point is."""
+        sample, near = self._sample(self.region.centre, 0.0)
+        features = self.region.features(point[None], self.region.centre)
+        is_ruled_out = self.domain.rules and not np.allclose(self.domain.repair(point[None]), self.domain.snap(point))
+        return not (is_ruled_out or any(limit.excess(features)[0] for limit in self._limits(sample.features, near)))
 
     def _contour(self) -> Vector:
         """The map of unit determinant that turns a ball into the region, over the ordered axes."""
-        logs, axes = np.linalg.eigh(self.surrogate.log_metric[: len(self.ordered), : len(self.ordered)])
+        dims = len(self.region.ordered)
+        logs, axes = np.linalg.eigh(self.surrogate.log_metric[:dims, :dims])
         return np.asarray((axes * np.exp(logs.mean() - logs)) @ axes.T, float)
 
-    def _moved(self, point: Vector, offsets: Vector, confined: bool = True) -> Vector:
-        points = np.tile(point, (len(offsets), 1))
-        points[:, self.ordered] += offsets
-        return self.domain.confine(points) if confined else points
+    def _most_promising(self, noise: float) -> Vector | None:
+        """The point of the region with the best confidence bound, of those that should keep the limits."""
+        region, pending = self.region, np.array(list(self.pending.values())).reshape(-1, self.domain.dims)
+        sample, near = self._sample(region.centre, noise)
+        if not sample.unit:
+            return None
+        posterior = Posterior(self.surrogate, sample, region.features(pending[-_PENDING_MODELLED:], region.centre))
+        limits = self._limits(sample.features, near)
+        # Without noise, a point that is known or out has nothing more to show.
+        known = set() if noise else {point.tobytes() for point in (*self.points, *pending)}
 
-    def _most_promising(self, posterior: Posterior, centre: Vector) -> Vector:
-        """The point of the region with the best confidence bound, by a random search that narrows."""
-        rng, contour, dims = self.directions.rng, self._contour(), len(self.ordered)
-        step, base, spread = np.zeros(dims), centre, self.width
-        found, bound = centre, math.inf
-        for _ in range(_ROUNDS):
-            steps = step + rng.standard_normal((_DRAWS, dims)) * rng.uniform(0.1, 1.0, (_DRAWS, 1)) * spread
-            steps *= np.minimum(self._radius / np.linalg.norm(steps, axis=1, keepdims=True), 1.0)
-            points = self.domain.snap(self._switch_some(self._moved(base, steps @ contour)))
-            mean, deviation = posterior.predict(self._features(points, centre))
-            at = int((mean - deviation).argmin())
-            if mean[at] - deviation[at] < bound:
-                found, bound, step = points[at].copy(), mean[at] - deviation[at], steps[at]
-                base = np.where(self.domain.unordered, found, centre)
-            spread *= _NARROWING
-        return found
+        def judge(points: Vector) -> tuple[Vector, Vector]:
+            features = region.features(points, region.centre)
+            mean, deviation = posterior.predict(features)
+            costs = np.where([point.tobytes() in known for point in points], np.inf, mean - deviation)
+            return sum((limit.excess(features) for limit in limits), np.zeros(len(points))), costs
 
-    def _switch_some(self, points: Vector) -> Vector:
-        """Give some points another choice, or the next whole number, which a narrow region would never reach."""
-        domain, rng = self.domain, self.directions.rng
-        if not domain.has_levels:
-            return points
-        rows = np.arange(int(_SWITCHED * len(points)))
-        axes = rng.choice(np.flatnonzero(domain.levels), len(rows))
-        neighbours = points[rows, axes] + rng.choice([-1, 1], len(rows)) / domain.levels[axes]
-        points[rows, axes] = np.where(domain.unordered[axes], rng.random(len(rows)), neighbours)
-        return domain.confine(points)
+        return region.best_point(judge, self._contour(), self.directions.rng)

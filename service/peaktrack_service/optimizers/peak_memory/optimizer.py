@@ -44,7 +44,7 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
     """
 
     options_model = PeakMemoryOptions
-    state_version = 4
+    state_version = 5
 
     def __init__(
         self, domain: Domain, options: PeakMemoryOptions, rng: np.random.Generator, conditions: Conditions
@@ -74,13 +74,6 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
     def ask(self) -> Proposal:
         self.asked += 1
         self.out += 1
-        if self.opening:
-            point = self.opening.propose(self.asked, self.memory.noise)
-            if point is not None:
-                return Proposal(point, "climb", (self.asked, None, None))
-            if not self.opening.over:
-                return self._random()
-            self._end_opening()
         if not self.route.limited:
             return self._propose()
         stage = self.route.toward(self.route.destination or self._propose())
@@ -91,8 +84,8 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
             self.scouts.take_over(self.opening)
             self.opening = None
 
-    def _tell_opening(self, opening: Opening, point: Vector, value: float, proposed: bool = False) -> None:
-        opening.add(point, value, self.memory.noise, proposed)
+    def _tell_opening(self, opening: Opening, reading: Reading, proposed: bool = False) -> None:
+        opening.add(reading, self.memory.noise, proposed)
         # The rest of a batch is waited for.
         if not self.out:
             opening.update(self.memory.noise)
@@ -100,6 +93,13 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
             self._end_opening()
 
     def _propose(self) -> Proposal:
+        if self.opening:
+            point = self.opening.propose(self.asked, self.memory.noise)
+            if point is not None:
+                return Proposal(point, "climb", (self.asked, None, None))
+            if not self.opening.over:
+                return self._random()
+            self._end_opening()
         if self.recall and self.recall.due:
             self.recalled.append(self.asked)
             return Proposal(self.recall.due.pop(), "recall", (self.asked, None, None))
@@ -157,7 +157,7 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
         if self.opening:
             if not proposed:
                 self.scouts.add_reading(point, value)
-            self._tell_opening(self.opening, point, value, proposed)
+            self._tell_opening(self.opening, reading, proposed)
         elif recalled and feasible(value) and value > self.memory.level:
             self.scouts.start(point, value)
         elif peak is None:
@@ -201,7 +201,7 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
             self.opening.start_at(point)
             # If it is on another peak than the opening's, a scout will set out from it.
             self.scouts.add_reading(point, value)
-            self._tell_opening(self.opening, point, value)
+            self._tell_opening(self.opening, reading)
             return
         peak, distance = memory.nearest(point)
         if peak and distance < memory.same_peak:
@@ -220,7 +220,7 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
         memory, value = self.memory, score(reading)
         leader = memory.leader
         if self.opening:
-            self._tell_opening(self.opening, reading.point, value)
+            self._tell_opening(self.opening, reading)
         elif leader and np.array_equal(leader.point, reading.point):
             memory.repeat(leader, value)
         elif memory.unread:
@@ -281,8 +281,8 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
         return [Attractor(first.point, first.value), *lesser]
 
     def swarms(self) -> list[SwarmView]:
-        if self.opening and self.opening.points:
-            return [SwarmView("scout", np.array(self.opening.points[-_SWARMS_SHOWN:]))]
+        if self.opening and self.opening.readings:
+            return [SwarmView("scout", self.opening.points[-_SWARMS_SHOWN:])]
         peaks = sorted(self.memory.peaks, key=lambda peak: -peak.value)[:_SWARMS_SHOWN]
         return [SwarmView("peak" if peak.established else "scout", _outline(peak)) for peak in peaks]
 

@@ -96,9 +96,9 @@ class Scouts(State):
         peak = self.start(*opening.best)
         if opening.summit and memory.options.model:
             peak.climb.summit = opening.summit
-        elif memory.noise and opening.width < _FIRST_STEP:
+        elif memory.noise and opening.updated_at:
             # The model's best rests on many readings, which one generation must not overrule.
-            peak.climb = memory.new_climb(peak.point, opening.width, opening.shape())
+            peak.climb = memory.new_climb(peak.point, min(opening.region.width, _FIRST_STEP), opening.shape())
             peak.climb.note(*opening.best)
             peak.climb.averaging.rounds = peak.repeats = _OPENING_WORTH
 
