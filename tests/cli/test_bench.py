@@ -181,3 +181,11 @@ def test_a_missing_extra_is_reported_with_its_install_command(module, line, monk
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(Error, match=r'pip install "\.\[lab\]"'):
         bench(line)
+
+
+def test_the_farm_gives_an_error_for_each_function_and_algorithm(cli):
+    small = ("--dims", "2", "--evaluations", "30", "--workers", "4", "--runs", "1", "--jobs", "1")
+    rows = json.loads(cli("bench", "farm", "auto", "hold", *small, "--json").out)
+    assert len(rows) == 5 and all(row["auto"] >= 0 for row in rows)
+    assert sum(row["auto"] < row["hold"] for row in rows) >= 3
+    assert "give one of floats" in cli("bench", "farm", "auto", "--kind", "texts").err

@@ -252,3 +252,11 @@ def test_shares_in_single_precision_keep_their_rule(embedded):
     rules = [peaktrack.Linear({"x": 1, "y": 1}, low=1, high=1)]
     start = create(embedded, rules=rules, start={"x": np.float32(0.1), "y": np.float32(0.9)}).ask().params
     assert (start["x"], start["x"] + start["y"]) == (pytest.approx(0.1), pytest.approx(1, abs=1e-12))
+
+
+@pytest.mark.filterwarnings("error")
+def test_bounds_that_are_meant_as_none_get_a_warning(embedded):
+    with pytest.warns(UserWarning, match="'x' may range from -1e.100 .* narrow the bounds, or use log=True"):
+        embedded.create_session("vast", {"x": (-1e100, 1e100)}, goal="minimize", start={"x": 3})
+    space = {"hertz": (0, 1e15), "rate": peaktrack.Float(1e-9, 1e9, log=True)}
+    embedded.create_session("wide", space, goal="minimize", start={"hertz": 4e14, "rate": 1})

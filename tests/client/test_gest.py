@@ -135,3 +135,22 @@ def test_the_manuals_loop_runs():
     names = {}
     exec(re.search(r"```python\n(.*?)```", next(page).read_text(), re.DOTALL)[1], names)
     assert 3.7 < names["generator"].best()["x"] < 4
+
+
+def test_a_readback_just_beyond_a_bound_is_the_bound_and_a_dropped_result_closes_its_candidate():
+    variables = {"x": ContinuousVariable(domain=[0, 5], default_value=5)}
+    generator = PeaktrackGenerator(VOCS(**LINE | {"variables": variables}), seed=1, mode="live")
+    generator.ingest([point | {"x": 5.002, "f": 1} for point in generator.suggest(1)])
+    with pytest.warns(UserWarning, match="outside the domain of"):
+        generator.ingest([point | {"x": 9, "f": 1} for point in generator.suggest(1)])
+    assert [(each.value, each.params["x"]) for each in generator.session.history()] == [(1, 5), (None, 5)]
+    assert generator.session.status().pending == 0
+
+
+@pytest.mark.parametrize("shots", [(99, 99, 1), (1, 99, 99)])
+def test_every_shot_of_one_point_counts(shots):
+    generator = make(constraints={"g": ["LESS_THAN", 16]})
+    poor, shot = generator.suggest(2)
+    generator.ingest([poor | {"f": 0, "g": 1}, *(shot | {"f": 9, "g": each} for each in shots)])
+    assert [each.constraints["g"] for each in generator.session.history()] == [1, *shots]
+    assert generator.best()["x"] == poor["x"]

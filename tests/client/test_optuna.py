@@ -295,3 +295,16 @@ def test_the_example_tracks(capsys):
     assert tuple(example["now"].values()) == pytest.approx(example["OPTIMA"][-1], abs=0.5)
     assert len(capsys.readouterr().out.splitlines()) == 3
     example["study"].sampler.close()
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_copies_of_a_sampler_draw_their_own_trials(seed):
+    pickled, drawn = pickle.dumps(PeaktrackSampler(seed=seed)), set()
+    for _ in range(3):
+        study = optuna.create_study(sampler=pickle.loads(pickled))
+        if seed:
+            study.sampler.reseed_rng()
+        study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=2)
+        drawn |= {trial.params["x"] for trial in study.trials}
+        study.sampler.close()
+    assert len(drawn) == 6

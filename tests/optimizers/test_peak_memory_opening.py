@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
+from peaktrack_service.lab.farm import Entrant, Farm, final_error
 from peaktrack_service.optimizers.peak_memory.surrogate import Posterior, Sample, Surrogate
-from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter
+from peaktrack_service.sessions.spec import ChoiceParameter, IntParameter, Rule
 from peaktrack_service.testing.driver import Driver, box
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -17,6 +18,10 @@ TILT = np.array([[8.0, 6.0, 0.0], [-1.0, 1.0, 0.5], [0.0, 0.3, 1.0]])
 
 def creased(values):
     return -float(np.abs(TILT @ (np.array(values[:3]) - 0.3)).sum())
+
+
+def bell(values):
+    return 1 / (1 + float(((TILT @ (np.array(values) - 0.3)) ** 2).sum()))
 
 
 def run(driver, objective, evaluations, batch=1):
@@ -47,9 +52,6 @@ def test_a_pending_point_loses_its_uncertainty_and_keeps_its_mean():
 
 @pytest.mark.parametrize("batch", [1, 4])
 def test_a_tilted_bell_is_climbed_in_a_few_dozen_readings(batch):
-    def bell(values):
-        return 1 / (1 + float(((TILT @ (np.array(values) - 0.3)) ** 2).sum()))
-
     assert np.median([run(Driver(box(3), seed=seed), bell, 60, batch).value for seed in range(3)]) > 0.99
 
 
@@ -122,3 +124,43 @@ def test_without_noise_a_change_among_the_first_readings_is_still_caught(change_
         candidate = driver.ask()
         driver.tell(candidate, 10.0 * (count >= change_at) - sum(abs(x - 0.3) ** 1.5 for x in candidate.values))
     assert driver.session.tracker.detector.schedule.changed_at > 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("kind", "workers"), [("floats", 32), ("integers", 1), ("integers", 32), ("limits", 32)])
+def test_the_model_helps_with_many_workers_whole_numbers_and_limits(kind, workers):
+    def error(**options):
+        runs = (final_error(Farm(kind, workers, 6, 160), "ellipsoid", Entrant("auto", options), s) for s in range(5))
+        return np.median(list(runs))
+
+    assert error() < error(opening=False) / 3
+
+
+@pytest.mark.parametrize(
+    ("parameters", "settings"),
+    [
+        (box(3, max_move=0.1), {"start": {"x0": 0.6, "x1": 0.6, "x2": 0.6}}),
+        (box(3), {"rules": [Rule({"x0": 1, "x1": 1}, high=0.6)]}),
+    ],
+    ids=["max_move", "rule"],
+)
+def test_the_model_helps_under_max_move_and_rules(parameters, settings):
+    def error(**options):
+        drivers = (Driver(parameters, seed=seed, options=options, **settings) for seed in range(5))
+        return np.median([1 - run(driver, bell, 100).value for driver in drivers])
+
+    assert error() < error(opening=False) / 2
+
+
+@pytest.mark.long
+def test_under_noise_more_readings_do_not_make_the_best_worse():
+    errors = []
+    for seed in range(5):
+        driver, rng = Driver(box(3), seed=seed), np.random.default_rng(seed)
+
+        def noisy(values, rng=rng):
+            return creased(values) + rng.normal(0, 0.1)
+
+        errors.append([-creased(run(driver, noisy, more).values) for more in (150, 80, 770, 60)])
+    early, *later = np.median(errors, axis=0)
+    assert max(later) < 1.5 * early

@@ -7,13 +7,13 @@ from peaktrack_service.optimizers.base import INFEASIBLE, Proposal, Reading
 from peaktrack_service.optimizers.domain import Domain
 from peaktrack_service.optimizers.peak_memory.geometry import separations
 from peaktrack_service.optimizers.peak_memory.quadric import fewest_readings, find_summit
-from peaktrack_service.optimizers.peak_memory.rhythm import Rhythm
 from peaktrack_service.optimizers.peak_memory.route import Route
 from peaktrack_service.optimizers.peak_memory.scores import feasible, score
 from peaktrack_service.optimizers.peak_memory.shape import Directions, Shape
 from peaktrack_service.optimizers.peak_memory.strategy import Strategy
 from peaktrack_service.optimizers.peak_memory.survey import Survey
 from peaktrack_service.optimizers.peak_memory.switches import switched, switches
+from peaktrack_service.sessions.detection.schedule import Schedule
 
 TOP = np.array([0.3, 0.6, 0.5])
 TILT = np.array([[5.0, 2.0, 0.0], [0.0, 1.0, 0.5], [0.0, 0.0, 0.2]])
@@ -97,10 +97,11 @@ def test_infeasible_readings_rank_below_all_others_and_by_their_violation():
 
 @pytest.mark.parametrize(("changes", "due"), [((1000, 2000, 3000), [4000]), ((300, 2000, 3000), [])])
 def test_a_change_is_due_only_if_changes_are_regular(changes, due):
-    rhythm = Rhythm(0)
+    schedule = Schedule(0)
     for now in changes:
-        rhythm.on_change(now, lag=5)
-    assert [now for now in range(3000, 6000, 100) if rhythm.due(now)] == due
+        schedule.on_detected(now - 5, now)
+    times = schedule.times()
+    assert [now for now in range(3000, 6000, 100) if times.opens <= now < times.closes] == due
 
 
 def test_a_far_candidate_is_reached_in_stages():

@@ -31,3 +31,23 @@ def test_spikes_within_the_share_do_not_cost_the_best_point(algorithm):
 
     found = [best_x(algorithm, seed, 0.15, spiky)[0] for seed in range(5)]
     assert np.median(found) == pytest.approx(0.49, abs=0.012)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "pso"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_point_whose_limit_was_never_measured_is_not_the_best(algorithm, seed):
+    driver = Driver(box(1), True, algorithm=algorithm, seed=seed, constraints=[Constraint("g", high=0.5)])
+    driver.observe({"x0": 0.1}, 0.1, constraints={"g": 0.1})
+    for _ in range(700):
+        (x,) = (candidate := driver.ask()).values
+        driver.tell(candidate, x, {"g": x} if x <= 0.5 else None)
+    assert 0.1 <= driver.session.best().values[0] <= 0.5
+
+
+def test_a_limit_that_is_measured_late_counts_for_the_best():
+    driver = Driver(box(1), True, constraints=[Constraint("g", high=0.5)], start={"x0": 0.4})
+    driver.tell(sampled := driver.ask(), 2.0)
+    driver.observe({"x0": 0.1}, 1.0, constraints={"g": 0.1})
+    assert driver.session.best().values == [0.1]
+    driver.amend(sampled, constraints={"g": 0.4})
+    assert driver.session.best().values == [0.4]

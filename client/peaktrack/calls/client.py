@@ -21,6 +21,7 @@ from peaktrack.wire.archive import Replay
 from peaktrack.wire.requests import (
     SessionSettings,
 )
+from peaktrack.wire.specs import warn_of_vast_bounds
 from peaktrack.wire.values import text
 
 
@@ -35,7 +36,10 @@ class ClientCalls(Generic[SessionT]):
 
         With `update=True`, resume one whose bounds or limits differ too, and change them to these.
         """
-        return self._opened(await self._carrier.call("CreateSession", requests.create_session(name, space, **settings)))
+        request = requests.create_session(name, space, **settings)
+        session = self._opened(await self._carrier.call("CreateSession", request))
+        warn_of_vast_bounds(request.spec)
+        return session
 
     async def session(self, name: str) -> SessionT:
         """Open an existing session."""

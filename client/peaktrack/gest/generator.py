@@ -16,7 +16,7 @@ from peaktrack.client import Candidate, Session
 from peaktrack.endpoint import Endpoint
 from peaktrack.gest.problem import Problem
 from peaktrack.transport.channel import Tls
-from peaktrack.types import Context
+from peaktrack.types import Context, Failure
 from peaktrack.wire.requests import ContextSource, Observed, Told, present
 
 
@@ -94,19 +94,24 @@ class PeaktrackGenerator(Generator):  # type: ignore[misc]
         told: dict[int, Told] = {}
         observed: list[Observed] = []
         problem, last_context = self._problem, self._last_context
-        for result in results:
-            number = self._id_of(result)
+        dropped: dict[int, Told] = {}
+        for given in results:
+            number, result = self._id_of(given), problem.bounded(given)
             if outside := problem.outside(result):
                 warnings.warn(f"a result is left out, as it is outside the domain of {outside}", stacklevel=2)
+                if number is not None:
+                    dropped[number] = (self._out[number], Failure(f"the result is outside the domain of {outside}"))
                 continue
             params = problem.params(result)
-            if number is None:
+            # A candidate has one result, so the further shots of a point are observations.
+            if number is None or number in told:
                 observed.append((params, reading := problem.reading(result)))
             else:
                 candidate = self._out[number]
                 applied = {name: value for name, value in params.items() if value != candidate.params[name]}
                 told[number] = (candidate, reading := problem.reading(result, applied))
             last_context = reading.context or last_context
+        told = dropped | told
         try:
             if told:
                 self.session.tell_many(told.values())

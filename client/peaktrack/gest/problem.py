@@ -13,6 +13,8 @@ from peaktrack.space import Choice, Dimension, Float, Int, Limit
 from peaktrack.types import Failure, Infeasible, Params, Reading
 
 _GOALS = {standard.MinimizeObjective: "minimize", standard.MaximizeObjective: "maximize"}
+# A readback this share of the range beyond a bound counts as the bound, as it does for `applied`.
+_OVERRANGE = 0.03
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,13 @@ class _Variable:
 
     def tracked(self, value: Any) -> Any:
         return self.levels.index(value) if self.levels else value
+
+    def bounded(self, value: Any) -> Any:
+        if not (isinstance(self.dimension, Float) and isinstance(value, Real)):
+            return value
+        low, high = self.dimension.low, self.dimension.high
+        bound = min(max(float(value), low), high)
+        return bound if 0 < abs(bound - float(value)) <= _OVERRANGE * (high - low) else value
 
     def allows(self, value: Any) -> bool:
         if isinstance(self.dimension, Choice):
@@ -69,6 +78,10 @@ class Problem:
 
     def point(self, params: Params) -> dict[str, Any]:
         return {name: variable.suggested(params[name]) for name, variable in self._variables.items()} | self._constants
+
+    def bounded(self, result: Mapping[str, Any]) -> dict[str, Any]:
+        """With each readback that is just beyond a bound put on it."""
+        return {**result, **{name: each.bounded(_field(result, name)) for name, each in self._variables.items()}}
 
     def outside(self, result: Mapping[str, Any]) -> list[str]:
         """The variables whose value in a result is not in their domain."""

@@ -121,6 +121,16 @@ class PeaktrackSampler(BaseSampler):
             self._endpoint = Endpoint(*(state.pop(key) for key in ("_address", "_db", "_token", "_tls")))
         vars(self).update(state)
         self._begin()
+        if self._settings["seed"] is None:
+            self.reseed_rng()
+
+    def reseed_rng(self) -> None:
+        """Make this copy draw other trials than its twins."""
+        with self._lock:
+            self._random.seed()
+            # A stored session is shared, and is found by its seed. One in memory is this copy's own.
+            if self._endpoint.in_memory and self._settings["seed"] is not None:
+                self._settings = self._settings | {"seed": self._random.getrandbits(63)}
 
     def close(self) -> None:
         """Close the connection or the database. A later trial opens it again."""

@@ -1,5 +1,6 @@
 """Builds the parts of a session's spec from a user's arguments: parameters, limits, rules and conditions."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,6 +13,9 @@ from peaktrack.wire.values import integer, items, number, text
 # The names of conditions that are numbers, or `float` or `str` by name.
 ContextKinds = Iterable[str] | Mapping[str, type] | None
 
+# A range of this many times the size of the start leaves a float only four digits there.
+_VAST = 1e12
+
 GOALS = {"maximize": spec_pb2.GOAL_MAXIMIZE, "minimize": spec_pb2.GOAL_MINIMIZE}
 MODES = {"search": spec_pb2.MODE_SEARCH, "live": spec_pb2.MODE_LIVE}
 
@@ -20,6 +24,19 @@ def named(known: Mapping[str, Any], name: object, field: str) -> Any:
     if not isinstance(name, str) or name.lower() not in known:
         raise InvalidArgument(f"{field} is {shown(name)}: give {' or '.join(map(repr, known))}")
     return known[name.lower()]
+
+
+def warn_of_vast_bounds(spec: spec_pb2.Spec) -> None:
+    """Such bounds are usually meant as none, and a search then never gets down to the scale that matters."""
+    for each in (each for each in spec.parameters if each.HasField("float_domain")):
+        domain, has_start = each.float_domain, each.name in spec.start
+        scale = max(abs(values.read_value(spec.start[each.name])), 1.0) if has_start else 1.0
+        if (has_start or domain.low < 0 < domain.high) and not domain.log and domain.high - domain.low > _VAST * scale:
+            warnings.warn(
+                f"{shown(each.name)} may range from {domain.low:g} to {domain.high:g}, and the search takes steps in "
+                f"proportion, so it will hardly resolve values near {scale:g}: narrow the bounds, or use log=True",
+                stacklevel=2,
+            )
 
 
 def optional_number(value: object, field: str) -> float | None:

@@ -8,7 +8,7 @@ import typer
 from rich.console import Console
 
 from peaktrack.cli.flags import Json
-from peaktrack_service.cli import bench_live
+from peaktrack_service.cli import bench_farm, bench_live
 from peaktrack_service.cli.bench_shared import (
     ALGORITHM_HELP,
     LAST_SEED,
@@ -28,6 +28,7 @@ app = typer.Typer(
     help="Compare algorithms on moving problems, and rerun the papers' experiments.", no_args_is_help=True
 )
 app.add_typer(bench_live.app)
+app.add_typer(bench_farm.app)
 
 ProblemName = Annotated[str, typer.Argument(help="One of `bench problems`, or your own as module:callable.")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster of the scheduler at this address.")]

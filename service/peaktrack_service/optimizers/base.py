@@ -128,6 +128,21 @@ class SwarmView(NamedTuple):
     positions: Vector
 
 
+@savable
+class ChangeTimes(NamedTuple):
+    """In evaluations: when the last change came, the usual interval, and how many intervals that rests on."""
+
+    last: float = 0.0
+    period: float = 0.0
+    intervals: int = 0
+    # The next change should come between these. They are 0 unless changes are regular.
+    opens: float = 0.0
+    closes: float = 0.0
+
+
+_NO_CHANGES = ChangeTimes()
+
+
 @dataclass
 class Conditions(State):
     """What the session knows of the system. It keeps this current; an optimizer only reads it."""
@@ -154,6 +169,8 @@ class Conditions(State):
     # Under `min_hold` or `min_move`: the last point that was asked for, and 1 for each axis that may not change yet.
     commanded: Vector | None = None
     held: Vector | None = None
+    # What change detection has learned of when changes come.
+    changes: ChangeTimes = _NO_CHANGES
 
 
 class OptimizerCore(State, ABC, Generic[OptionsT]):

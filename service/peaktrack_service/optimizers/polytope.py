@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import Bounds, LinearConstraint, milp, nnls
+from scipy.optimize import Bounds, LinearConstraint, lsq_linear, milp, nnls
 
 from peaktrack_service.optimizers.state import State, savable
 
@@ -152,5 +152,10 @@ def least_distance(rows: Vector, bounds: Vector) -> Vector | None:
     system = np.vstack([rows.T, bounds])
     system /= np.linalg.norm(system, axis=0) + 1e-30
     wanted = np.append(np.zeros(rows.shape[1]), 1.0)
-    residual = system @ nnls(system, wanted, maxiter=30 * len(bounds))[0] - wanted
+    try:
+        weights = nnls(system, wanted, maxiter=30 * len(bounds))[0]
+    except RuntimeError:
+        # It can cycle where two rows are all but opposite, as those of an equality are.
+        weights = lsq_linear(system, wanted, bounds=(0, np.inf), method="bvls").x
+    residual = system @ weights - wanted
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-6 else None

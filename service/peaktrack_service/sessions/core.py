@@ -83,7 +83,7 @@ class Core:
             return None
         if surer := self.ledger.noisy_limits.better_founded(best.point, self.spec.constraints, optimizer.domain):
             return FoundPeak(surer.values, self.sign * surer.value)
-        return self._peak(best)
+        return None if self.ledger.noisy_limits.refutes(best.point, self.spec.constraints) else self._peak(best)
 
     def peaks(self) -> list[FoundPeak]:
         """The distinct optima, best first. Two attractors in one cell of a discrete space are one."""

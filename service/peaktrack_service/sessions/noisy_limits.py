@@ -5,7 +5,8 @@ One reading of such a quantity may be lucky or unlucky. So a plane is fitted to 
     margin = plane(x) + the `share` quantile of the plane's residuals, or 0 for a limit without a share
 
 A quantity counts as noisy once readings of one point have differed. Until then, and wherever no plane fits to within
-that noise, the reading itself stands.
+that noise, the reading itself stands. The best point must then have had each limit measured, and have kept it in most
+of its readings.
 """
 
 import math
@@ -82,12 +83,29 @@ class NoisyLimits(Struct, omit_defaults=True):
     def thin(self, best: Vector | None, domain: Domain) -> None:
         older = self.readings[:-_NEWEST]
         distances = np.empty(0) if best is None else domain.distance(best, self._points(older))
-        nearest = np.argsort(distances, kind="stable")
-        self.readings = [older[index] for index in sorted(nearest[:_NEAREST])] + self.readings[-_NEWEST:]
+        kept = set(np.argsort(distances, kind="stable")[:_NEAREST].tolist())
+        # The best that is known to be feasible is what is left if the limits are no longer measured.
+        inside = [index for index, each in enumerate(older) if all(margin >= 0 for margin in each.margins)]
+        kept.update(sorted(inside, key=lambda index: older[index].value)[-1:])
+        self.readings = [older[index] for index in sorted(kept)] + self.readings[-_NEWEST:]
+
+    def on_amendment(self, values: Values, margins: Sequence[float]) -> None:
+        """Limits have been measured late, for the latest reading of this point that lacks them."""
+        given = [(index, margin) for index, margin in enumerate(margins) if not math.isnan(margin)]
+        for each in (each for each in reversed(self.readings) if each.values == values):
+            if all(math.isnan(each.margins[index]) for index, _ in given):
+                for index, margin in given:
+                    each.margins[index] = margin
+                return
+
+    def refutes(self, point: Vector, limits: Sequence[Constraint]) -> bool:
+        """Whether most readings of this very point broke a limit that has no share and no known noise."""
+        usual = enumerate(self._usual_margins(point.tolist()))
+        return any(margin < 0 and not (limits[index].share or self._noise(index)) for index, margin in usual)
 
     def better_founded(self, best: Vector, limits: Sequence[Constraint], domain: Domain) -> Measured | None:
         """The best reading that is surely inside every limit, if `best` is not."""
-        if self._is_sure(best, None, limits, domain):
+        if not self.readings or self._is_sure(best, None, limits, domain):
             return None
         ranked = sorted(self.readings, key=lambda each: -each.value)
         possible = [each for each in ranked if all(self._may_be_inside(*pair) for pair in enumerate(each.margins))]
@@ -98,6 +116,8 @@ class NoisyLimits(Struct, omit_defaults=True):
         return margin >= -_MISFIT * self._noise(index)
 
     def _is_sure(self, point: Vector, own: Measured | None, limits: Sequence[Constraint], domain: Domain) -> bool:
+        if self.refutes(point, limits) or any(map(math.isnan, self._usual_margins(point.tolist()))):
+            return False
         for index in self.differences:
             if estimate := self._estimate(point, index, limits[index].share, domain):
                 if estimate.margin < _SURE * estimate.error:
@@ -105,6 +125,11 @@ class NoisyLimits(Struct, omit_defaults=True):
             elif own and own.margins[index] < 0:
                 return False
         return True
+
+    def _usual_margins(self, point: list[float]) -> list[float]:
+        """For each limit, the median of this point's readings, or NaN if none measured it. Empty if it has none."""
+        by_limit = zip(*(each.margins for each in self.readings if each.point == point), strict=True)
+        return [median([each for each in margins if not math.isnan(each)] or [math.nan]) for margins in by_limit]
 
     def _note_differences(self, reading: Measured) -> None:
         if earlier := next((each for each in reversed(self.readings) if each.point == reading.point), None):

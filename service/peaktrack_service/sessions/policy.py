@@ -151,6 +151,8 @@ class Policy(ABC):
     def _observe_amendment(self, amendment: actions.Amend) -> None:
         """For an optimizer without a model, to which a value is a new reading and a limit that is met is no news."""
         core = self.core
+        margins = readings.margins_of(core.spec, Outcome(constraints=amendment.constraints))
+        core.ledger.noisy_limits.on_amendment(amendment.point, margins)
         if (
             amendment.value is None
             or amendment.was_broken

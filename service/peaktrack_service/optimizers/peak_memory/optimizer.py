@@ -22,7 +22,6 @@ from peaktrack_service.optimizers.peak_memory.opening import Opening, suits
 from peaktrack_service.optimizers.peak_memory.options import PeakMemoryOptions
 from peaktrack_service.optimizers.peak_memory.peak import KnownPeak
 from peaktrack_service.optimizers.peak_memory.recall import Recall
-from peaktrack_service.optimizers.peak_memory.rhythm import Rhythm
 from peaktrack_service.optimizers.peak_memory.route import Route
 from peaktrack_service.optimizers.peak_memory.scores import feasible, score
 from peaktrack_service.optimizers.peak_memory.scouts import Scouts
@@ -30,8 +29,11 @@ from peaktrack_service.optimizers.peak_memory.shape import Directions
 
 # Random readings are taken in runs, so that the agenda is not consulted for each.
 _SURVEY_RUN = 16
-# The best peaks that are read in turn when a change is due, and the most evaluations by which that may start early.
-_VIGIL_PEAKS, _LONGEST_LAG = 6, 64
+# The best peaks that are read in turn when a change is due. A shorter period leaves no time to spare for that.
+_VIGIL_PEAKS, _SHORTEST_PERIOD = 6, 100
+# The gap between rechecks when a change may come at any time, the shortest period that can spare them, and the periods
+# without a change after which the system is taken to have settled.
+_IDLE_GAP, _IDLE_PERIOD, _SETTLED_AFTER = 12, 400, 5
 # A recheck within this share of the usual shift from a peak serves as its re-read.
 _AT_PEAK = 0.3
 _SWARMS_SHOWN = 32
@@ -53,7 +55,6 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
         self.memory = Memory(domain, options, conditions)
         self.scouts = Scouts(self.memory, rng)
         self.agenda = Agenda(self.memory, self.scouts, rng)
-        self.rhythm = Rhythm(conditions.evaluations)
         self.directions = Directions(domain.dims, rng)
         self.route = Route(domain)
         self.recall = Recall(conditions) if conditions.context else None
@@ -94,6 +95,7 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
 
     def _propose(self) -> Proposal:
         if self.opening:
+            self.opening.region.position = self.route.position if self.route.limited else None
             point = self.opening.propose(self.asked, self.memory.noise)
             if point is not None:
                 return Proposal(point, "climb", (self.asked, None, None))
@@ -105,7 +107,7 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
             return Proposal(self.recall.due.pop(), "recall", (self.asked, None, None))
         peak = self.focus
         if not (peak and peak.alive and peak.climb.round.queue):
-            due = self.options.vigil and self.rhythm.due(self.conditions.evaluations + self.out)
+            due = self.options.vigil and self._is_change_due()
             if self.surveying and not due:
                 self.surveying -= 1
                 return self._random()
@@ -127,6 +129,10 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
         point, slot = climb.take(self.directions, self.memory.noise)
         purpose = "climb" if peak.established or peak is self.memory.leader else "scout"
         return Proposal(point, purpose, (self.asked, peak, (climb, climb.round.number, slot)))
+
+    def _is_change_due(self) -> bool:
+        changes, now = self.conditions.changes, self.conditions.evaluations + self.out
+        return changes.period >= _SHORTEST_PERIOD and changes.opens <= now < changes.closes
 
     def _random(self) -> Proposal:
         self.agenda.charge()
@@ -244,13 +250,15 @@ class PeakMemory(Optimizer[PeakMemoryOptions]):
             self.scouts.start(*best)
         self.memory.on_change()
         self.scouts.on_change()
-        now = self.conditions.evaluations
-        self.rhythm.on_change(now, min(now - self.conditions.confirmed_at, _LONGEST_LAG))
         self.focus, self.surveying = None, 0
         self.route.destination = None
 
     def recheck_gap(self) -> int | None:
-        return self.rhythm.recheck_gap(self.conditions.evaluations) if self.options.vigil else None
+        """Spare evaluations are cheap, so a system that changes now and then, at no set time, is rechecked often."""
+        changes, now = self.conditions.changes, self.conditions.evaluations
+        if not self.options.vigil or changes.intervals < 2 or changes.period < _IDLE_PERIOD:
+            return None
+        return _IDLE_GAP if changes.closes <= now < changes.last + _SETTLED_AFTER * changes.period else None
 
     def defers_noisy_rechecks(self) -> bool:
         return self.opening is not None and self.opening.young

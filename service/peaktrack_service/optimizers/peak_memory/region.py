@@ -33,6 +33,8 @@ class Region(State):
         self.domain = domain
         self.ordered = np.flatnonzero(~domain.unordered)
         self.centre: Vector = np.full(domain.dims, 0.5)
+        # Under `max_move`, where the next move counts from.
+        self.position: Vector | None = None
         self.widest = min(_WIDEST, float(domain.max_move.min()))
         self.width = min(_FIRST_WIDTH, self.widest)
 
@@ -72,6 +74,13 @@ class Region(State):
         points[:, self.ordered] += offsets
         return points
 
+    def within_reach(self, points: Vector) -> Vector:
+        if self.position is None:
+            return points
+        domain = self.domain
+        offsets = domain.offset(self.position, points)
+        return domain.confine(points + np.clip(offsets, -domain.max_move, domain.max_move) - offsets)
+
     def best_point(self, judge: Judge, contour: Vector, rng: np.random.Generator) -> Vector | None:
         """By a random search that narrows. None if every point that it tried has an infinite cost."""
         domain, dims = self.domain, len(self.ordered)
@@ -81,7 +90,8 @@ class Region(State):
         for _ in range(_ROUNDS):
             steps = step + rng.standard_normal((draws, dims)) * rng.uniform(0.1, 1.0, (draws, 1)) * spread
             steps *= np.minimum(radius / np.linalg.norm(steps, axis=1, keepdims=True), 1.0)
-            points = domain.repair(domain.snap(self._switch_some(self.moved(base, steps @ contour), rng)))
+            points = self._switch_some(self.moved(base, steps @ contour), rng)
+            points = domain.repair(domain.snap(self.within_reach(points)))
             excesses, costs = judge(points)
             excesses = np.where(np.isinf(costs), np.inf, excesses)
             at = int(np.lexsort((costs, excesses))[0])

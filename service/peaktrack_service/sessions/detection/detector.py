@@ -187,6 +187,7 @@ class ChangeDetector(State):
             self.schedule.on_detected(last_old, first_new)
         else:
             self.schedule.on_notified(self.conditions.evaluations)
+        self.conditions.changes = self.schedule.times()
         self.watchlist = Watchlist(lead)
         if self.prospect:
             self.prospect.claim = None

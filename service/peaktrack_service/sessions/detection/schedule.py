@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from peaktrack_service.optimizers.base import ChangeTimes
 from peaktrack_service.optimizers.state import State
 
 LONGEST_GAP = 60
@@ -12,6 +13,9 @@ _INTERVALS_KEPT = 12
 # Until more is known, a change is expected about once in this many evaluations. That gives a first gap of 10.
 _PRIOR_INTERVAL = 100.0
 _WIDER, _WIDER_SHARE = 4.0, 0.15
+# The window around a due change: evaluations, median deviations, and a share of the period, since a few intervals may
+# agree by chance. Changes are regular if it is under the last share of the period.
+_LEAST_SCATTER, _DEVIATIONS, _BY_CHANCE, _REGULAR = 2, 3, 0.02, 0.1
 
 
 class Schedule(State):
@@ -50,6 +54,17 @@ class Schedule(State):
             survival += count * np.interp(ages, self.ages, self.outlasting)
         worth_it = _GAPS * (survival[0] - survival) >= survival[0]
         return int(worth_it.argmax()) or LONGEST_GAP
+
+    def times(self) -> ChangeTimes:
+        if not self.intervals:
+            return ChangeTimes(self.changed_at)
+        lengths = np.array(self.intervals)[:, 0]
+        count, period = len(lengths), float(np.median(lengths))
+        scatter = _LEAST_SCATTER + _DEVIATIONS * float(np.median(abs(lengths - period))) + _BY_CHANCE * period / count
+        if scatter >= _REGULAR * period:
+            return ChangeTimes(self.changed_at, period, count)
+        due, reach = self.changed_at + period, scatter + min(self.slack, LONGEST_GAP / 2)
+        return ChangeTimes(self.changed_at, period, count, due - reach, due + reach)
 
     def _fit(self) -> None:
         """Blur each interval as far as its neighbours lie: little if changes are regular, much if they are not."""
