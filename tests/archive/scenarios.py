@@ -23,10 +23,12 @@ def measure(params, shift=0.0):
 
 def drive(session, count, shift=0.0):
     """Ask and tell `count` times, and return the candidates."""
-    candidates = []
+    candidates, info = [], session.info
+    context = {name: NOW.get(name) for name in info.context} or None
+    constraints = {name: SAFE.get(name, 0.0) for name in info.constraints}
     for _ in range(count):
-        candidates.append(candidate := session.ask(NOW if session.info.context else None))
-        candidate.tell(measure(candidate.params, shift), SAFE)
+        candidates.append(candidate := session.ask(context))
+        candidate.tell(measure({"gain": 0.0} | candidate.params, shift), constraints)
     return candidates
 
 

@@ -119,10 +119,10 @@ class Prober(Recorded):
         if posterior.permitted.binds(centre):
             # A toss along the way that the model wants to go is what can earn it.
             directions[0] = normalized(ascent(posterior, centre, heed_permit=False)[0])
-        # On a slope, as at a bound, the best probe is the smallest or none. That could never prove the model wrong,
+        # At a bound the best probe is the smallest or none. That could never prove the model wrong,
         # so some probes leave every bound, and may lose a forecast's usual error for free.
-        if must_show := rng.random() < _LEAST_SHARE:
-            inward = ((centre <= 0) * 1.0 - (centre >= 1)) * ~domain.wrap
+        inward = ((centre <= 0) * 1.0 - (centre >= 1)) * ~domain.wrap
+        if must_show := bool(inward.any()) and rng.random() < _LEAST_SHARE:
             directions = np.where(inward, inward * np.abs(directions), directions)
         offsets = (largest * _SIZES[:, None, None] * directions).reshape(-1, domain.dims)
         beside = grid.neighbours(domain, centre, posterior.free)
