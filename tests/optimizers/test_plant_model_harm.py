@@ -196,16 +196,17 @@ def test_a_tank_that_is_far_from_its_limits_does_not_make_it_chase_the_demand(mo
         def conditions(time):
             return {"demand": 0.3 * math.sin(time / 4)}
 
-        limits = [Constraint("level", high=0.12)]
-        plant = Plant(lambda x, time: 10 + hill(x, 0.4), [0.4], conditions=conditions, seed=seed, constraints=limits)
+        # The hint is for the control, which chases the demand only once it knows of the tank's lag.
+        settings = {"constraints": [Constraint("level", high=0.12)], "options": {"lag": 40}}
+        plant = Plant(lambda x, time: 10 + hill(x, 0.4), [0.4], conditions=conditions, seed=seed, **settings)
         plant.quantities = lambda x: {
             "level": tank(x[0] - 0.4 - conditions(plant.time - 1)["demand"]) + 0.0005 * plant.rng.normal()
         }
-        return plant.run(300)[200:].std()
+        return plant.run(400)[200:].std()
 
-    eased = typical(swing)
+    eased = np.median([swing(seed) for seed in range(7)])
     monkeypatch.setattr(constrained, "_eased", lambda limit, *_: limit)
-    assert eased < typical(swing) / 2
+    assert eased < np.median([swing(seed) for seed in range(7)]) / 2
 
 
 def test_a_limit_that_no_point_keeps_clear_of_is_named():

@@ -279,7 +279,9 @@ class SignalModel(Recorded):
             self.samples = samples = self.samples.plus(row, verdict.excess, verdict.shock)
             excess, shocks = fitted.variance_of(samples.excess[-1:]), fitted.variance_of(samples.shocks[-1:])
             self.posterior.add(inputs._replace(shocks=shocks), target._replace(excess=excess), innovation)
-        if verdict.run and is_jump(fitted, self.samples, verdict.run[0], verdict.run[1] / warp.unit):
+        # A new regime's first forecasts rest on the others' curves, so to miss them is no sign of a change.
+        is_new = self._renewed_at > 0 and row <= self._renewed_at + 2 * RECENT_ROWS
+        if verdict.run and not is_new and is_jump(fitted, self.samples, verdict.run[0], verdict.run[1] / warp.unit):
             reading = sample.readings(sample.rows)
             rise = math.copysign(self.monitor.volatility / warp.unit, innovation.error)
             expected, a_reading_ago = warp.inverse(warp(reading) - np.array([innovation.error, rise])).tolist()
