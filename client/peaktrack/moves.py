@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 # A number that was computed, such as a step of 1/3, misses its own multiples by less than this share.
 ROUNDING = Fraction(1, 10**9)
+# A transmitter reads a few percent of its range beyond each end before it counts as faulty.
+OVERRANGE = 0.03
 
 
 class Numeric(Protocol):

@@ -9,12 +9,11 @@ from typing import Any
 from gest_api import vocs as standard
 
 from peaktrack.errors import shown
+from peaktrack.moves import OVERRANGE
 from peaktrack.space import Choice, Dimension, Float, Int, Limit
 from peaktrack.types import Failure, Infeasible, Params, Reading
 
 _GOALS = {standard.MinimizeObjective: "minimize", standard.MaximizeObjective: "maximize"}
-# A readback this share of the range beyond a bound counts as the bound, as it does for `applied`.
-_OVERRANGE = 0.03
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class _Variable:
             return value
         low, high = self.dimension.low, self.dimension.high
         bound = min(max(float(value), low), high)
-        return bound if 0 < abs(bound - float(value)) <= _OVERRANGE * (high - low) else value
+        return bound if 0 < abs(bound - float(value)) <= OVERRANGE * (high - low) else value
 
     def allows(self, value: Any) -> bool:
         if isinstance(self.dimension, Choice):

@@ -100,8 +100,7 @@ class NoisyLimits(Struct, omit_defaults=True):
 
     def refutes(self, point: Vector, limits: Sequence[Constraint]) -> bool:
         """Whether most readings of this very point broke a limit that has no share and no known noise."""
-        usual = enumerate(self._usual_margins(point.tolist()))
-        return any(margin < 0 and not (limits[index].share or self._noise(index)) for index, margin in usual)
+        return self._breaks_exact_limit(self._usual_margins(point.tolist()), limits)
 
     def better_founded(self, best: Vector, limits: Sequence[Constraint], domain: Domain) -> Measured | None:
         """The best reading that is surely inside every limit, if `best` is not."""
@@ -116,7 +115,8 @@ class NoisyLimits(Struct, omit_defaults=True):
         return margin >= -_MISFIT * self._noise(index)
 
     def _is_sure(self, point: Vector, own: Measured | None, limits: Sequence[Constraint], domain: Domain) -> bool:
-        if self.refutes(point, limits) or any(map(math.isnan, self._usual_margins(point.tolist()))):
+        usual = self._usual_margins(point.tolist())
+        if self._breaks_exact_limit(usual, limits) or any(map(math.isnan, usual)):
             return False
         for index in self.differences:
             if estimate := self._estimate(point, index, limits[index].share, domain):
@@ -125,6 +125,9 @@ class NoisyLimits(Struct, omit_defaults=True):
             elif own and own.margins[index] < 0:
                 return False
         return True
+
+    def _breaks_exact_limit(self, margins: Sequence[float], limits: Sequence[Constraint]) -> bool:
+        return any(each < 0 and not (limits[index].share or self._noise(index)) for index, each in enumerate(margins))
 
     def _usual_margins(self, point: list[float]) -> list[float]:
         """For each limit, the median of this point's readings, or NaN if none measured it. Empty if it has none."""

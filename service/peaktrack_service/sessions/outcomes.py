@@ -7,6 +7,7 @@ from typing import Any
 from msgspec import structs
 
 from peaktrack.errors import InvalidArgument, shown
+from peaktrack.moves import OVERRANGE
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.journal.records import Outcome
 from peaktrack_service.sessions.limits import require_at_most
@@ -14,9 +15,6 @@ from peaktrack_service.sessions.readings import code_of
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.spec import ChoiceParameter, NamedContext, Spec, Value, Values
-
-# A transmitter reads a few percent of its range beyond each end before it counts as faulty.
-_OVERRANGE = 0.03
 
 
 def is_bare_value(session: Session, outcome: Outcome) -> bool:
@@ -45,7 +43,7 @@ def checked_applied(session: Session, applied: Mapping[str, Value], values: Valu
             bound = min(max(read, parameter.low), parameter.high)
             # On a log scale, a share of the whole range could be many times the lower bound.
             scale = abs(bound) if parameter.log else parameter.high - parameter.low
-            if bound != read and not parameter.wrap and abs(read - bound) <= _OVERRANGE * scale:
+            if bound != read and not parameter.wrap and abs(read - bound) <= OVERRANGE * scale:
                 inside = parameter in space.parameters
                 bounded[parameter.name] = _nearest(space, values, parameter.name, bound) if inside else bound
     reached = space.named(space.check(bounded, "applied", values, extent))
