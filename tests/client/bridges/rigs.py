@@ -185,13 +185,13 @@ class BridgeProcess:
         self._lines.put(None)
 
     def until(self, event, times=1):
-        """The last of the next `times` such events."""
-        deadline = time.monotonic() + 90
+        """The last of the next `times` events of this kind, or of these."""
+        deadline, kinds = time.monotonic() + 90, (event,) if isinstance(event, str) else event
         while times:
             line = self._lines.get(timeout=max(deadline - time.monotonic(), 0))
             assert line, self.events[-5:]
             self.events.append(json.loads(line))
-            times -= self.events[-1]["event"] == event
+            times -= self.events[-1]["event"] in kinds
         return self.events[-1]
 
     def close(self):

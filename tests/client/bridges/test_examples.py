@@ -17,6 +17,8 @@ from tests.support.servers import free_port
 pytestmark = pytest.mark.long
 
 FALLBACK = {"air": 1.4, "fan": 50}
+# An outage that begins during a reading is said once, as that reading's failure.
+OUTAGE = ("trouble", "failed")
 # The examples as the first release had them.
 FORMAT_1 = Path(__file__).parent / "format-1"
 FILES = [*sorted(EXAMPLES.glob("*.toml")), *sorted(FORMAT_1.glob("*.toml"))]
@@ -75,7 +77,7 @@ def test_a_restarted_broker_is_waited_out(server, tmp_path, closing):
     bridge = closing(BridgeProcess(quickened(EXAMPLES / "mqtt.toml", tmp_path, broker.port), server.address))
     bridge.until("told", 3)
     broker.close()
-    bridge.until("trouble")
+    bridge.until(OUTAGE)
     broker.start()
     bridge.until("resumed")
     assert 80 < bridge.until("told")["value"] < 93
@@ -92,7 +94,7 @@ def test_a_restarted_opcua_server_is_taken_up_where_it_now_stands(server, tmp_pa
             operator.get_node("ns=2;s=air").write_value(1.25, ua.VariantType.Float)
             bridge.until("told")
     plant.close()
-    bridge.until("trouble")
+    bridge.until(OUTAGE)
     closing(ExamplePlant("opcua", port))
     while bridge.until("setpoint")["params"] != {"air": 1.5, "fan": 50}:
         assert bridge.events[-1]["params"]["air"] == 1.25
