@@ -69,6 +69,21 @@ def test_no_gain_is_claimed_for_probes_at_the_top_of_a_plant_with_an_inverse_res
     assert not isinstance(found, Gain) or found.low < 0
 
 
+def test_a_sign_that_has_long_been_proved_is_not_reversed_by_a_slightly_better_fit(monkeypatch):
+    def is_reversed(seed, remembers):
+        plant = Plant(lambda x, time: -loss_in_four_axes([*x, 0.5, 0.5]), [0.2, 0.3], noise=0.02, seed=seed)
+        plant.run(600)
+        model = plant.tracker.models.value
+        model.proved_for *= remembers
+        rival = model.fitted._replace(dynamics=model.dynamics._replace(inverse=0.9, inverse_lag=10.0))
+        with monkeypatch.context() as patch:
+            patch.setattr(identification, "reversed_rival", lambda *_: (rival, 0.9 * identification.RARITY))
+            model._fits = 1
+            return model._rival(model.fitted, model.posterior, plant.rng) is rival
+
+    assert [typical(lambda seed, each=each: is_reversed(seed, each)) for each in (True, False)] == [False, True]
+
+
 def test_an_axis_at_its_bound_is_still_probed_by_enough_to_show():
     def probes(seed):
         plant = Plant(lambda x, time: 10 - 3 * x[0] - (x[1] - 0.5) ** 2, [0.1, 0.5], noise=0.05, seed=seed)

@@ -49,6 +49,7 @@ class SignalModel(Recorded):
         "jump_size",
         "knows_delay",
         "may_reverse",
+        "proved_for",
         "_before_burst",
         "_longest_lag",
         "_read",
@@ -76,6 +77,8 @@ class SignalModel(Recorded):
         self.knows_delay = False
         # Whether the readings would fit as well if the first answer to a move ended with the opposite sign.
         self.may_reverse = False
+        # The readings since the bets proved it right about the tosses.
+        self.proved_for = 0
         # After a jump to an absurd level: its row, its size, and the hyperparameters from before it.
         self._before_burst: tuple[int, float, Record] | None = None
         self._embedding, self._hints, self._tries_inverse = embedding, hints, tries_inverse
@@ -233,8 +236,12 @@ class SignalModel(Recorded):
             return fitted._replace(dynamics=identification.shifted(fitted, samples, posterior, longest))
         if self._fits % 4 == 1 and self._tries_inverse:
             reverse, gain = identification.reversed_rival(fitted, posterior, samples, self._longest_lag, rng)
-            self.may_reverse = gain > 0
-            return reverse
+            # At a top both signs fit, and the climb that told them apart has left the samples. So each set of samples
+            # that a proved sign has outlasted counts for it once more.
+            lead = identification.RARITY * (self.proved_for // self._capacity)
+            self.may_reverse = gain > lead
+            keeps_sign = bool(reverse.dynamics.inverse) == bool(dynamics.inverse)
+            return reverse if keeps_sign or not lead or self.may_reverse else fitted
         if self._fits % 4 == 2:
             likely, shown, _ = self._likely_delays()
             if shown:

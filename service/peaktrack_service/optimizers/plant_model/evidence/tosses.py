@@ -48,6 +48,7 @@ class Evidence(Recorded):
             # The model now takes the same answers for the opposite slope.
             self._begin_anew()
         self.settle_bets(setpoint)
+        models.value.proved_for = models.value.proved_for + 1 if self.permit.is_proved else 0
         if now % max(RECENT_ROWS // 4, min(now // RECENT_ROWS, 4 * RECENT_ROWS)) == 0 and self._finds_follower():
             # What was won with that condition adjusted for is no evidence.
             self._begin_anew()
