@@ -115,6 +115,8 @@ class Session:
     gain_report = _blocking(_SessionCalls.gain_report)
     export = _blocking(_SessionCalls.export)
     export_csv = _blocking(_SessionCalls.export_csv)
+    to_dataframe = _blocking(_SessionCalls.to_dataframe)
+    prune = _blocking(_SessionCalls.prune)
     import_csv = _blocking(_SessionCalls.import_csv)
     replay = _blocking(_SessionCalls.replay)
     fork = _blocking(_SessionCalls.fork)

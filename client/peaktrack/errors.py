@@ -49,7 +49,7 @@ class Unauthenticated(Error):
 
 
 class PermissionDenied(Error):
-    """The token may only read."""
+    """The token's role, or its patterns of session names, do not allow the call."""
 
     code = grpc.StatusCode.PERMISSION_DENIED
 

@@ -157,7 +157,8 @@ class Event:
     """One line of a session's logbook.
 
     `kind` is "action", "state", "alarm" or "cleared", and `name` says which action, state or kind of alarm. `note` has
-    the operator's own words, and `params` the setpoint that was reported or that a pause holds.
+    the operator's own words, and `params` the setpoint that was reported or that a pause holds. `by` is the name of
+    the token with which an action came.
     """
 
     time: datetime
@@ -167,6 +168,7 @@ class Event:
     message: str
     note: str
     params: Params
+    by: str = ""
 
 
 @dataclass(frozen=True)
@@ -293,6 +295,9 @@ class SessionInfo:
     # The names in `context` whose conditions are text.
     text_context: list[str] = field(default_factory=list)
     warm_up: int = 0
+    # The evaluations whose history has been pruned, and the time of the last pruned call. The record begins there.
+    pruned: int = 0
+    pruned_until: datetime | None = None
 
 
 @dataclass(frozen=True)

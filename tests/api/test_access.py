@@ -44,7 +44,7 @@ def test_every_rpc_needs_a_token(guarded, token):
 
 
 def test_a_read_only_token_may_only_read(guarded):
-    writes = [name for name in METHODS if not name.startswith(("Get", "List", "Export", "Replay", "Preview"))]
+    writes = [name for name in METHODS if not name.startswith(("Get", "List", "Export", "Replay", "Watch", "Preview"))]
     assert refusals(guarded, READER) == dict.fromkeys(writes, grpc.StatusCode.PERMISSION_DENIED)
     assert refusals(guarded, WRITER) == {}
 

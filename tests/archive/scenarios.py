@@ -187,6 +187,14 @@ def sealed(records):
     return b"".join(lines)
 
 
+def read_lines(file):
+    return [json.loads(line) for line in file.read_bytes().splitlines()]
+
+
+def write_lines(file, records):
+    file.write_bytes(sealed(records))
+
+
 def first(records, kind, **fields):
     """The index of the first record of a kind whose fields have these values."""
     return next(i for i, record in enumerate(records) if record["type"] == kind and fields.items() <= record.items())

@@ -5,6 +5,7 @@ import pytest
 import peaktrack
 from peaktrack_service import embed
 from peaktrack_service.archive import draft, transfer
+from peaktrack_service.archive.loader import Loader
 from peaktrack_service.storage import directory, purge
 from tests.archive.scenarios import create, drive, stored_rows
 
@@ -26,7 +27,9 @@ def import_with_a_break(client, file, meanwhile, request_id=None):
         meanwhile()
         yield data[len(data) // 2 :]
 
-    return transfer.import_session(client._transport.store, chunks(), "", request_id)
+    return transfer.import_session(
+        client._transport.store, (loader := Loader(chunks())), loader.header.name, request_id, bool
+    )
 
 
 def test_a_running_import_is_unseen_blocks_nobody_and_survives_a_sweep(two, sound_export):

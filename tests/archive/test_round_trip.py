@@ -89,7 +89,7 @@ def test_an_export_is_as_of_its_start_while_the_session_runs(embedded, tmp_path,
     session = eventful(embedded, steps=8)
     before = facts(session)
     with (tmp_path / "moving.jsonl").open("wb") as file:
-        for chunk in transfer.export_session(embedded._transport.store, "boiler"):
+        for chunk in transfer.export_session(embedded._transport.store, "boiler", lambda: None):
             file.write(chunk)
             drive(session, 1)
     assert facts(embedded.import_session(tmp_path / "moving.jsonl", "copy")) == before != facts(session)

@@ -5,6 +5,7 @@ import csv
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -43,8 +44,9 @@ def is_set_up(block):
 def follow(page, folder):
     """Run a page in one shell, on free ports, and return what each block printed. A `text` block is what it must."""
     address, script, steps, expected = f"127.0.0.1:{free_port()}", [], [], {}
+    web = f"127.0.0.1:{free_port()}"
     for block in blocks(page):
-        text = block.text.replace("localhost:50051", address)
+        text = block.text.replace("localhost:50051", address).replace("localhost:8051", web)
         if block.language == "text":
             expected[steps[-1]] = text
             continue
@@ -63,7 +65,7 @@ def follow(page, folder):
         "PEAKTRACK_LISTEN": address,
         "PEAKTRACK_ADDRESS": address,
         "PEAKTRACK_TIMEOUT": "120",
-        "PEAKTRACK_DASHBOARD": "127.0.0.1:0",
+        "PEAKTRACK_DASHBOARD": web,
     }
     with (folder / "printed").open("w") as output:
         command = ["bash", "-ec", "".join(script) + "wait"]
@@ -84,6 +86,12 @@ def test_the_readme_runs_and_its_examples_find_the_optimum(tmp_path):
     air, changes = re.search(r"'air': ([\d.]+).* (\d+)$", search).groups()
     assert (float(air), changes) == (pytest.approx(1.4, abs=0.01), "1")
     assert 1.175 <= float(re.search(r"'air': ([\d.]+)", live).group(1)) < 1.21
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_the_guide_to_http_runs(tmp_path):
+    printed = "".join(follow("docs/http.md", tmp_path).values())
+    assert '{"candidates":[{"id":1,"params":{"air":1.31},"purpose":"start"' in printed
 
 
 def test_the_tutorial_ends_with_a_tracked_plant(tmp_path):

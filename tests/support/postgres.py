@@ -46,7 +46,7 @@ class Cluster:
         self._run(self._pg_ctl, "stop", "-D", "data", "-m", "immediate", check=check)
 
     @contextmanager
-    def pooled(self):
+    def pooled(self, resets=True):
         """The URL of a PgBouncer in transaction mode, which takes turns with its connections to this cluster."""
         program = shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer") or pytest.skip("needs PgBouncer")
         port, file = free_port(), Path(self._folder, "pgbouncer.ini")
@@ -54,8 +54,8 @@ class Cluster:
             f"[databases]\npostgres = host=127.0.0.1 port={self.port} user=postgres\n"
             f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
             "pool_mode = transaction\nserver_round_robin = 1\nserver_login_retry = 0\n"
-            # Whatever a client leaves on a connection is gone by its next transaction.
-            "server_reset_query_always = 1\n"
+            # Whatever a client leaves on a connection is then gone by its next transaction.
+            f"server_reset_query_always = {int(resets)}\n"
         )
         with subprocess.Popen([program, "-q", *(["-u", self._user] if self._user else []), file]) as process:
             try:

@@ -100,7 +100,7 @@ def test_a_server_whose_link_is_silent_says_so_and_comes_back(linked, cli, embed
         peaktrack.connect(server.address) as client,
     ):
         told = drive(session := create(client), 3)
-        link.falls_silent_at = b"INSERT INTO peaktrack_journal"
+        link.falls_silent_at = b"INSERT INTO public.peaktrack_journal"
         with pytest.raises(peaktrack.Unavailable, match="has not answered for 1 s"):
             hasty.session("plant").ask()
         wait_until(lambda: cli("health", "--address", server.address).out == "not serving\n")

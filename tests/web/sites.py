@@ -29,6 +29,13 @@ def fetch(url, path="/", method="GET", tls=None, body=None, **headers):
         return Reply(response.status, response.headers, response.read().decode())
 
 
+def call(url, method, path, body=None, token=None, **headers):
+    """The status and the JSON of a request under /v1."""
+    headers = {"Content-Type": "application/json", **({"Authorization": f"Bearer {token}"} if token else {}), **headers}
+    reply = fetch(url, f"/v1{path}", method, body=None if body is None else json.dumps(body), **headers)
+    return reply.status, json.loads(reply.text)
+
+
 class Site(NamedTuple):
     url: str
     client: Client

@@ -60,7 +60,7 @@ def test_no_other_method_acts_or_gives_consent(site):
     [("192.0.2.1:8051", None, 200), ("plant.example.com", None, 403), ("plant.example.com", "writer-token", 200)],
 )
 def test_beyond_loopback_a_name_needs_a_token(tmp_path, monkeypatch, host, token, status):
-    monkeypatch.setattr("peaktrack_service.web.site.is_loopback", lambda host: False)
+    monkeypatch.setattr("peaktrack_service.web.admission.is_loopback", lambda host: False)
     with open_site(tmp_path / "a.db", tokens=Tokens([token] if token else [])) as site:
         Boiler(site.client)
         headers = {**JSON, "Host": host, "Origin": f"http://{host}", "Authorization": f"Bearer {token}"}
@@ -89,6 +89,6 @@ def test_bad_orders_are_refused_with_the_cause(site):
     ):
         reply = order(site, **fields)
         assert (reply.status, cause in reply.text) == (status, True), reply.text
-    for length, status in (("-1", 411), ("99999999", 413), ("0", 400)):
+    for length, status in (("-1", 400), ("99999999", 413), ("0", 400)):
         assert fetch(site.url, "/api/control", "POST", **JSON, **{"Content-Length": length}).status == status
     assert not actions(session) and not actions(search)

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from peaktrack_service.api.access import TlsFiles, Tokens
-from peaktrack_service.web import server
+from peaktrack_service.web import connections
 from tests.support.servers import wait_until
 from tests.web.sites import fetch, open_site
 
@@ -48,7 +48,7 @@ def test_on_loopback_a_foreign_host_header_is_rejected(site):
 
 
 def test_beyond_loopback_any_name_of_the_machine_will_do(tmp_path, monkeypatch):
-    monkeypatch.setattr("peaktrack_service.web.site.is_loopback", lambda host: False)
+    monkeypatch.setattr("peaktrack_service.web.admission.is_loopback", lambda host: False)
     with open_site(tmp_path / "a.db") as site:
         assert fetch(site.url, Host="plant.example.com").status == 200
 
@@ -90,7 +90,7 @@ def test_connections_are_bounded_and_come_back(site, monkeypatch):
         except ConnectionError:
             return False
 
-    monkeypatch.setattr(server, "MOST_CONNECTIONS", 2)
+    monkeypatch.setattr(connections, "MOST_CONNECTIONS", 2)
     with socket.create_connection(address_of(site)), socket.create_connection(address_of(site)):
         assert not is_served()
     wait_until(is_served)

@@ -1,5 +1,6 @@
 """The calls that create, find and delete sessions."""
 
+import warnings
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any, Generic, Unpack
@@ -7,7 +8,7 @@ from typing import Any, Generic, Unpack
 from peaktrack.calls import transfer
 from peaktrack.calls.pages import Pages
 from peaktrack.calls.session import SessionT
-from peaktrack.files.paths import File
+from peaktrack.files.paths import File, Progress
 from peaktrack.space import Space
 from peaktrack.transport.carrier import Carrier
 from peaktrack.types import (
@@ -19,9 +20,10 @@ from peaktrack.v1 import tracker_pb2 as rpc
 from peaktrack.wire import archive, requests, responses
 from peaktrack.wire.archive import Replay
 from peaktrack.wire.requests import (
+    RangeEnd,
     SessionSettings,
 )
-from peaktrack.wire.specs import warn_of_vast_bounds
+from peaktrack.wire.specs import vast_bounds
 from peaktrack.wire.values import text
 
 
@@ -38,7 +40,8 @@ class ClientCalls(Generic[SessionT]):
         """
         request = requests.create_session(name, space, **settings)
         session = self._opened(await self._carrier.call("CreateSession", request))
-        warn_of_vast_bounds(request.spec)
+        for warning in vast_bounds(request.spec):
+            warnings.warn(warning, stacklevel=1)
         return session
 
     async def session(self, name: str) -> SessionT:
@@ -49,15 +52,23 @@ class ClientCalls(Generic[SessionT]):
         """Delete a session and all of its history."""
         await self._carrier.call("DeleteSession", requests.delete_session(name))
 
-    async def import_session(self, file: File, name: str | None = None) -> SessionT:
+    async def import_session(self, file: File, name: str | None = None, *, progress: Progress = None) -> SessionT:
         """Make a session from an export, whole or not at all. It keeps its name unless given another."""
-        response = await transfer.upload(self._carrier, "ImportSession", archive.import_request(name), file)
+        response = await transfer.upload(self._carrier, "ImportSession", archive.import_request(name), file, progress)
         return self._opened(response)
 
-    async def replay_file(self, file: File, *, evaluation: int | None = None, time: datetime | None = None) -> Replay:
+    async def replay_file(
+        self,
+        file: File,
+        *,
+        evaluation: int | None = None,
+        time: datetime | None = None,
+        since: RangeEnd = None,
+        progress: Progress = None,
+    ) -> Replay:
         """`Session.replay` for an export. Nothing is stored."""
-        first = archive_pb2.ReplayFileRequest(until=archive.moment(evaluation, time))
-        response = await transfer.upload(self._carrier, "ReplayFile", first, file)
+        first = archive_pb2.ReplayFileRequest(**archive.replay_range(evaluation, time, since))
+        response = await transfer.upload(self._carrier, "ReplayFile", first, file, progress)
         return archive.replay(response.replay)
 
     async def algorithms(self) -> list[Algorithm]:

@@ -1,15 +1,16 @@
 """The calls of a session."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
-from typing import Any, Generic, SupportsFloat, TypeVar, Unpack
+from typing import IO, TYPE_CHECKING, Any, Generic, SupportsFloat, TypeVar, Unpack
 
 from peaktrack.calls import transfer
 from peaktrack.calls.lane import Lane
 from peaktrack.calls.pages import Pages
-from peaktrack.files import workbook
+from peaktrack.files import history_frame, workbook
 from peaktrack.files.history_csv import HistoryCsv
-from peaktrack.files.paths import File, Source, table_suffix
+from peaktrack.files.paths import File, Progress, Source, table_suffix
 from peaktrack.transport.carrier import Carrier
 from peaktrack.types import (
     CandidateBase,
@@ -41,6 +42,9 @@ from peaktrack.wire.requests import (
     Told,
 )
 from peaktrack.wire.values import read_params
+
+if TYPE_CHECKING:
+    import pandas
 
 CandidateT = TypeVar("CandidateT", bound=CandidateBase)
 SessionT = TypeVar("SessionT")
@@ -199,12 +203,31 @@ class SessionCalls(Generic[CandidateT, SessionT]):
             return await self.export_csv(file)
         await transfer.download(self._carrier, "ExportSession", archive.export_request(self.name, file), file)
 
-    async def export_csv(self, file: File, *, decimal: str = ".") -> None:
-        """Save the history as CSV, or as a workbook if the name ends in .xlsx. `decimal=","` gives semicolons."""
-        # Another client may have added a parameter or a condition.
-        self._take_info(await self._carrier.call("GetSession", rpc.GetSessionRequest(session=self.name)))
-        table = HistoryCsv(self.info, decimal, table_suffix(file) == ".tsv")
-        await transfer.write_csv(self._carrier, table, self._history(), file)
+    async def export_csv(self, file: File | IO[Any], *, decimal: str = ".") -> None:
+        """Save the history as CSV, or as a workbook if the name ends in .xlsx. `decimal=","` gives semicolons.
+
+        `file` may be a buffer of text or of bytes, which is left open.
+        """
+        await self._refresh()
+        has_tabs = isinstance(file, str | os.PathLike) and table_suffix(file) == ".tsv"
+        await transfer.write_csv(self._carrier, HistoryCsv(self.info, decimal, has_tabs), self._history(), file)
+
+    async def to_dataframe(self) -> "pandas.DataFrame":
+        """The history, with a row for each result and the columns of `export_csv`. It needs the pandas extra."""
+        await self._refresh()
+        table, results = history_frame.HistoryFrame(self.info), self._history()
+        while results.more:
+            await self._carrier.offload(table.add, await results.fetch())
+        return await self._carrier.offload(table.frame)
+
+    async def prune(self, before: int | datetime, to: File, *, progress: Progress = None) -> int:
+        """Move the history before an evaluation or a time to an export. Return how many evaluations that holds.
+
+        Nothing is deleted until the saved file has been compared with the record. If it is interrupted, call it again.
+        """
+        response = await transfer.prune(self._carrier, self.name, archive.either(before, "before"), to, progress)
+        self._take_info(response)
+        return int(response.evaluations)
 
     async def import_csv(
         self,
@@ -234,10 +257,24 @@ class SessionCalls(Generic[CandidateT, SessionT]):
             with upload.explaining():
                 return upload.report(await self._carrier.call(upload.method, upload.request))
 
-    async def replay(self, *, evaluation: int | None = None, time: datetime | None = None) -> Replay:
-        """Re-execute the session up to an evaluation, a time or its end, and compare it with the record."""
-        request = archive_pb2.ReplaySessionRequest(session=self.name, until=archive.moment(evaluation, time))
-        response = await self._carrier.call("ReplaySession", request)
+    async def replay(
+        self,
+        *,
+        evaluation: int | None = None,
+        time: datetime | None = None,
+        since: RangeEnd = None,
+        progress: Progress = None,
+    ) -> Replay:
+        """Re-execute the session up to an evaluation, a time or its end, and compare it with the record.
+
+        With `since`, an evaluation or a time, it begins at the last snapshot up to there. `progress` is called now and
+        then with the share that is done.
+        """
+        fields = {"session": self.name, **archive.replay_range(evaluation, time, since)}
+        if progress:
+            response = await transfer.watch_replay(self._carrier, archive_pb2.WatchReplayRequest(**fields), progress)
+        else:
+            response = await self._carrier.call("ReplaySession", archive_pb2.ReplaySessionRequest(**fields))
         return archive.replay(response.replay)
 
     async def fork(
@@ -253,6 +290,10 @@ class SessionCalls(Generic[CandidateT, SessionT]):
         request = archive.fork_request(self.name, name, archive.moment(evaluation, time), algorithm, options)
         response = await self._carrier.call("ForkSession", request)
         return self._open(responses.session_info(response.session))
+
+    async def _refresh(self) -> None:
+        """Another client may have added a parameter or a condition."""
+        self._take_info(await self._carrier.call("GetSession", rpc.GetSessionRequest(session=self.name)))
 
     def _take_info(self, response: Any) -> None:
         self.info = responses.session_info(response.session)

@@ -33,7 +33,8 @@ def events(found: Iterable[peaktrack.Event]) -> Sections:
 
 def describe_event(event: peaktrack.Event) -> str:
     detail = event.message or (cell(event.params) if event.params else "")
-    return f"{_EVENT_LEADS.get(event.kind, '')}{event.name}{': ' if detail else ''}{detail}{_noted(event.note)}"
+    what = f"{_EVENT_LEADS.get(event.kind, '')}{event.name}{f' by {event.by}' if event.by else ''}"
+    return f"{what}{': ' if detail else ''}{detail}{_noted(event.note)}"
 
 
 def _noted(note: str) -> str:

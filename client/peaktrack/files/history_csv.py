@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import IO, Any, NamedTuple
 
@@ -12,10 +12,12 @@ from peaktrack.errors import FailedPrecondition, InvalidArgument, shown
 from peaktrack.space import Choice
 from peaktrack.types import Result, SessionInfo
 
-_LEADING = ("id", "evaluation", "time_utc", "purpose")
+TIME = "time_utc"
+_LEADING = ("id", "evaluation", TIME, "purpose")
 _TRAILING = ("failed", "reason", "infeasible", "violated", "stale", "late")
 # The beginnings of the headers of applied values and of extras.
 APPLIED, EXTRAS = "applied.", "extras."
+Cells = tuple[list[Any], dict[str, Any]]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
@@ -41,12 +43,40 @@ class Headers(NamedTuple):
             groups.append(group)
         return cls(*groups)
 
+    def usual(self) -> list[str]:
+        """Those of the columns that every table of the session has."""
+        named = (*self.params.values(), "value", *self.constraints.values())
+        return [*_LEADING, *named, *_TRAILING, *self.context.values()]
+
     def occasional(self, header: str) -> str:
         """The header of a column that only some files have. It gives way to the session's own names."""
         taken = {each.strip().casefold() for group in self for each in group.values()}
         while header.strip().casefold() in taken:
             header = f"result.{header}"
         return header
+
+
+def cells_of(result: Result, headers: Headers, param: Callable[[str, Any], Any], text: Callable[[Any], Any]) -> Cells:
+    """The cells of the usual columns, and those of the occasional ones by name.
+
+    `param` makes the cell of a parameter's value, and `text` that of anything else that may be text.
+    """
+    usual = [
+        *(result.id, result.evaluation, result.time, text(result.purpose)),
+        *(param(name, result.params[name]) for name in headers.params),
+        *(result.value, *map(result.constraints.get, headers.constraints)),
+        *(result.failure is not None, text(result.failure)),
+        *(result.infeasible, result.violated, result.stale, result.late),
+        *(text(result.context.get(name)) for name in headers.context),
+    ]
+    occasional = {EXTRAS + name: text(value) for name, value in result.extras.items()}
+    for prefix, point in ((APPLIED, result.applied), ("baseline.", result.baseline), ("advice.", result.advice)):
+        occasional |= {prefix + name: param(name, value) for name, value in (point or {}).items()}
+    if result.ignored:
+        occasional["ignored"] = text(result.ignored)
+    if result.retracted:
+        occasional |= {"retracted": True, "retraction": text(result.retraction)}
+    return usual, occasional
 
 
 def guarded(text: str) -> str:
@@ -96,10 +126,10 @@ class HistoryCsv:
 
     def spool(self, results: Iterable[Result], waiting: IO[bytes]) -> None:
         """Add a block of results to the temporary file `waiting`."""
-        rows = [(self._row(result), self._occasional_cells(result)) for result in results]
+        rows = [cells_of(result, self._headers, self._param, _guarded_if_text) for result in results]
         self._occasional |= dict.fromkeys(header for _, cells in rows for header in cells)
         try:
-            waiting.write(json.dumps(rows).encode() + b"\n")
+            waiting.write(json.dumps(rows, default=_naive_time).encode() + b"\n")
         except OSError as error:
             remedy = "free some space, or point TMPDIR elsewhere"
             raise FailedPrecondition(
@@ -107,13 +137,12 @@ class HistoryCsv:
             ) from None
 
     def header(self) -> list[str]:
-        params, constraints, context = headers = self._headers
-        usual = (*_LEADING, *params.values(), "value", *constraints.values(), *_TRAILING, *context.values())
-        return [guarded(title) for title in (*usual, *map(headers.occasional, sorted(self._occasional)))]
+        headers = self._headers
+        return [guarded(title) for title in (*headers.usual(), *map(headers.occasional, sorted(self._occasional)))]
 
     def blocks(self, waiting: IO[bytes]) -> Iterator[list[list[Any]]]:
         """The rows as numbers, booleans, times and guarded text, with None for an empty cell."""
-        occasional, at = sorted(self._occasional), _LEADING.index("time_utc")
+        occasional, at = sorted(self._occasional), _LEADING.index(TIME)
         waiting.seek(0)
         for block in waiting:
             yield [
@@ -126,29 +155,6 @@ class HistoryCsv:
         yield self._text([self.header()]).encode()
         for rows in self.blocks(waiting):
             yield self._text(map(self._written, row) for row in rows).encode()
-
-    def _row(self, result: Result) -> list[Any]:
-        time = result.time.replace(tzinfo=None).isoformat(" ", "milliseconds")
-        measured = (result.value, *map(result.constraints.get, self._headers.constraints))
-        failure = (result.failure is not None, _guarded_if_text(result.failure))
-        flags = (result.infeasible, result.violated, result.stale, result.late)
-        context = (_guarded_if_text(result.context.get(name)) for name in self._headers.context)
-        return [
-            *(result.id, result.evaluation, time, guarded(result.purpose)),
-            *(self._param(name, value) for name, value in result.params.items() if name in self._headers.params),
-            *(*measured, *failure, *flags, *context),
-        ]
-
-    def _occasional_cells(self, result: Result) -> dict[str, Any]:
-        cells = {APPLIED + name: self._param(name, value) for name, value in result.applied.items()}
-        cells |= {EXTRAS + name: _guarded_if_text(value) for name, value in result.extras.items()}
-        for prefix, point in (("baseline.", result.baseline), ("advice.", result.advice)):
-            cells |= {prefix + name: self._param(name, value) for name, value in (point or {}).items()}
-        if result.ignored:
-            cells["ignored"] = guarded(result.ignored)
-        if result.retracted:
-            cells |= {"retracted": True, "retraction": guarded(result.retraction)}
-        return cells
 
     def _param(self, name: str, value: Any) -> Any:
         # An update may have removed the choice.
@@ -164,6 +170,10 @@ class HistoryCsv:
         text = io.StringIO()
         csv.writer(text, delimiter=self._delimiter).writerows(rows)
         return text.getvalue()
+
+
+def _naive_time(time: datetime) -> str:
+    return time.replace(tzinfo=None).isoformat(" ", "milliseconds")
 
 
 def _guarded_if_text(value: Any) -> Any:

@@ -1,10 +1,11 @@
 """Files that are sent to the service or written from it."""
 
 import contextlib
+import functools
 import gzip
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Self
 
@@ -12,7 +13,9 @@ from peaktrack import errors
 from peaktrack.errors import shown
 
 File = str | os.PathLike[str]
-_CHUNK_BYTES = 256 << 10
+# Is told the share of some work that is done, from 0 to 1.
+Progress = Callable[[float], object] | None
+_CHUNK_BYTES = 64 << 10
 _GZIP_LEVEL = 5
 
 
@@ -28,11 +31,21 @@ def table_suffix(file: File) -> str | None:
     return suffix if suffix in (".csv", ".tsv") else None
 
 
+def sync_folder(folder: Path) -> None:
+    """Make its files' names last through a power cut. Not every system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 class Source:
     """A file in pieces. As a context, it puts the file's name in the errors that the service finds in it."""
 
-    def __init__(self, file: File) -> None:
-        self._path = path_of(file)
+    def __init__(self, file: File, progress: Progress = None) -> None:
+        self._path, self._progress = path_of(file), progress
         self._error: OSError | None = None
 
     def __enter__(self) -> Self:
@@ -54,8 +67,12 @@ class Source:
         """An error ends the pieces early and is raised later, because gRPC would only log it."""
         try:
             with self._path.open("rb") as file:
+                size, sent = os.fstat(file.fileno()).st_size, 0
                 while chunk := file.read(_CHUNK_BYTES):
                     yield chunk
+                    sent += len(chunk)
+                    if self._progress and size:
+                        self._progress(min(sent / size, 1.0))
         except OSError as error:
             self._error = error
 
@@ -66,8 +83,10 @@ class Source:
 class Destination:
     """A file that takes its place only on `commit`, whole, and is gzipped if its name says so."""
 
-    def __init__(self, file: File) -> None:
+    def __init__(self, file: File, mode: int = 0o666) -> None:
+        """`mode` is that of a new file."""
         self.name = self._path = path_of(file)
+        self._opener = functools.partial(os.open, mode=mode)
         self._partial: Path | None = None
 
     def __enter__(self) -> Self:
@@ -76,7 +95,7 @@ class Destination:
             if self._path.is_file() or not self._path.exists():
                 self._path = Path(os.path.realpath(self._path))
                 self._partial = self._path.with_name(f".peaktrack-{os.urandom(8).hex()}.partial")
-            self._raw = self._partial.open("xb") if self._partial else self._path.open("wb")
+            self._raw = open(self._partial, "xb", opener=self._opener) if self._partial else self._path.open("wb")
             self._file: BinaryIO | gzip.GzipFile = self._raw
             if self.name.suffix.lower() == ".gz":
                 self._file = gzip.GzipFile("", "wb", _GZIP_LEVEL, self._raw, mtime=0)
@@ -105,6 +124,7 @@ class Destination:
                 os.fsync(self._raw.fileno())
                 self._raw.close()
                 self._partial.replace(self._path)
+                sync_folder(self._path.parent)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

@@ -40,6 +40,22 @@ def session_arguments(table: Table) -> dict[str, Any]:
     }
 
 
+def update_arguments(table: Table) -> dict[str, Any]:
+    """The arguments of `update`, from those keys of a session file that it can change."""
+    space = table.table("space", required=False)
+    # A pair changes the bounds and keeps the rest.
+    pairs = {name: tuple(given) for name, given in space.content.items() if isinstance(given, list)}
+    dimensions = {name: _dimension(space, name) for name in space.content}
+    return {
+        "space": dimensions | pairs,
+        "context": _context(table),
+        "rules": [rule_in(each) for each in table.tables("rules")] if "rules" in table.content else None,
+        **{key: _limits(table, key) for key in ("constraints", "valid")},
+        **{key: table.get(key, dict, None) for key in ("start", "safe", "options")},
+        **{key: table.get(key, _SCALARS[key], None) for key in ("trial_share", "warm_up")},
+    }
+
+
 def _context(table: Table) -> Any:
     """A list of names, or a table that says of each whether it is a number or text."""
     if not isinstance(table.content.get("context"), dict):
@@ -93,7 +109,7 @@ def _dimension(space: Table, name: str) -> Dimension:
         "min_hold": int,
         "ranges": list,
     }
-    settings = {key: table.get(key, wanted) for key, wanted in kinds.items() if key in given}
+    settings = {key: table.get(key, wanted) for key, wanted in kinds.items() if given.get(key) is not None}
     return (Int if kind == "int" else Float)(table.get("low", number), table.get("high", number), **settings)
 
 

@@ -32,7 +32,7 @@ _KIND_NAMES = {
 
 
 class Table:
-    """One table of a file, which knows where it is."""
+    """One table of a file, which knows where it is. Without a `file` it is an object of a request's JSON."""
 
     def __init__(self, content: dict[str, Any], file: str, prefix: str = "") -> None:
         self.content = content
@@ -54,7 +54,7 @@ class Table:
             raise InvalidArgument(f"{source} is not valid TOML: {error}{hint}") from None
 
     def error(self, key: str, problem: str) -> InvalidArgument:
-        return InvalidArgument(f"{self._file}: {self._prefix}{key} {problem}")
+        return InvalidArgument(f"{self._file and f'{self._file}: '}{self._prefix}{key} {problem}")
 
     def allow_only(self, known: Collection[str]) -> None:
         for key in self.content:
@@ -64,8 +64,8 @@ class Table:
                 raise self.error(key, f"is not a known key; {remedy}")
 
     def get(self, key: str, kind: type, default: Any = _REQUIRED) -> Any:
-        """The key's value. A whole number will do for a float."""
-        if key not in self.content:
+        """The key's value. A whole number will do for a float, and JSON's null counts as left out."""
+        if self.content.get(key) is None:
             if default is _REQUIRED:
                 raise self.error(key, f"is missing: give {_KIND_NAMES[kind]}")
             return default

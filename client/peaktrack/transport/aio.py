@@ -56,11 +56,11 @@ class AsyncTransport(Carrier):
         except grpc.RpcError as error:
             raise channel.translate(error, self.address, self._tls) from None
 
-    async def download(self, method: str, request: Any, write: Callable[[bytes], None]) -> None:
+    async def download(self, method: str, request: Any, take: Callable[[Any], None]) -> None:
         call = self.start(method, request.session, request)
         try:
             async for response in call:
-                await asyncio.to_thread(write, response.data)
+                await asyncio.to_thread(take, response)
         except grpc.RpcError as error:
             raise channel.translate(error, self.address, self._tls) from None
         finally:

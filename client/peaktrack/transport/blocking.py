@@ -73,10 +73,10 @@ class BlockingCarrier(Carrier):
     async def upload(self, method: str, requests: Iterator[Any], session: str) -> Any:
         return self._transport.upload(method, requests, session)
 
-    async def download(self, method: str, request: Any, write: Callable[[bytes], None]) -> None:
+    async def download(self, method: str, request: Any, take: Callable[[Any], None]) -> None:
         with contextlib.closing(self._transport.download(method, request)) as responses:
             for response in responses:
-                write(response.data)
+                take(response)
 
     def converse(self, method: str, session: str, linger: float = math.inf) -> Conversation:
         return _BlockingConversation(self._transport.exchange(method, session, linger))

@@ -40,8 +40,8 @@ class Carrier(ABC):
         """Make one call that streams its requests, which may be slow to read."""
 
     @abstractmethod
-    async def download(self, method: str, request: Any, write: Callable[[bytes], None]) -> None:
-        """Make one call that streams its responses, and write their data."""
+    async def download(self, method: str, request: Any, take: Callable[[Any], None]) -> None:
+        """Make one call that streams its responses, and hand each to `take`, which may be slow."""
 
     @abstractmethod
     def converse(self, method: str, session: str, linger: float = math.inf) -> Conversation:

@@ -27,7 +27,7 @@ from peaktrack.v1 import records_pb2 as peaktrack_dot_v1_dot_records__pb2
 from peaktrack.v1 import spec_pb2 as peaktrack_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apeaktrack/v1/archive.proto\x12\x0cpeaktrack.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apeaktrack/v1/records.proto\x1a\x17peaktrack/v1/spec.proto\"R\n\x06Moment\x12\x14\n\nevaluation\x18\x01 \x01(\x03H\x00\x12*\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x42\x06\n\x04kind\"\xac\x02\n\x06Replay\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\x12\x11\n\tconfirmed\x18\x02 \x01(\x03\x12\x12\n\ndifference\x18\x03 \x01(\t\x12$\n\x06status\x18\x04 \x01(\x0b\x32\x14.peaktrack.v1.Status\x12 \n\x04\x62\x65st\x18\x05 \x01(\x0b\x32\x12.peaktrack.v1.Peak\x12!\n\x05peaks\x18\x06 \x03(\x0b\x32\x12.peaktrack.v1.Peak\x12%\n\x07\x63hanges\x18\x07 \x03(\x0b\x32\x14.peaktrack.v1.Change\x12#\n\x06\x65vents\x18\x08 \x03(\x0b\x32\x13.peaktrack.v1.Event\x12\x1c\n\x14\x62y_earlier_algorithm\x18\t \x01(\x03\"\'\n\x14\x45xportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\"%\n\x15\x45xportSessionResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"I\n\x14ImportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"?\n\x15ImportSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"L\n\x14ReplaySessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"=\n\x15ReplaySessionResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"F\n\x11ReplayFileRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\":\n\x12ReplayFileResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"\x81\x02\n\x12\x46orkSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12 \n\x02\x61t\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12\x11\n\talgorithm\x18\x04 \x01(\t\x12>\n\x07options\x18\x05 \x03(\x0b\x32-.peaktrack.v1.ForkSessionRequest.OptionsEntry\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x1a\x43\n\x0cOptionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.peaktrack.v1.Value:\x02\x38\x01\"=\n\x13\x46orkSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"\x8f\x02\n\x10ImportCsvRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\x12\x0f\n\x07\x64\x65\x63imal\x18\x03 \x01(\t\x12<\n\x07\x63olumns\x18\x04 \x03(\x0b\x32+.peaktrack.v1.ImportCsvRequest.ColumnsEntry\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x0e\n\x06strict\x18\x06 \x01(\x08\x12\r\n\x05\x64\x61tes\x18\x07 \x01(\t\x12\x10\n\x08timezone\x18\x08 \x01(\t\x12\x18\n\x10interval_seconds\x18\t \x01(\x01\x1a.\n\x0c\x43olumnsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xd9\x01\n\x11ImportCsvResponse\x12\x14\n\x0cobservations\x18\x01 \x01(\x03\x12&\n\x07skipped\x18\x02 \x03(\x0b\x32\x15.peaktrack.v1.Skipped\x12\r\n\x05notes\x18\x03 \x03(\t\x12.\n\nfirst_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x18\n\x10interval_seconds\x18\x06 \x01(\x01\"U\n\x07Skipped\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\r\n\x05\x63ount\x18\x03 \x01(\x03\x12\x0c\n\x04rows\x18\x04 \x03(\x03\x12\x0f\n\x07\x65xample\x18\x05 \x01(\t\"A\n\x11PreviewCsvRequest\x12,\n\x04\x66ile\x18\x01 \x01(\x0b\x32\x1e.peaktrack.v1.ImportCsvRequest\"E\n\x12PreviewCsvResponse\x12/\n\x06result\x18\x01 \x01(\x0b\x32\x1f.peaktrack.v1.ImportCsvResponse2\xfc\x04\n\x0e\x41rchiveService\x12_\n\rExportSession\x12\".peaktrack.v1.ExportSessionRequest\x1a#.peaktrack.v1.ExportSessionResponse\"\x03\x90\x02\x01\x30\x01\x12Z\n\rImportSession\x12\".peaktrack.v1.ImportSessionRequest\x1a#.peaktrack.v1.ImportSessionResponse(\x01\x12]\n\rReplaySession\x12\".peaktrack.v1.ReplaySessionRequest\x1a#.peaktrack.v1.ReplaySessionResponse\"\x03\x90\x02\x01\x12V\n\nReplayFile\x12\x1f.peaktrack.v1.ReplayFileRequest\x1a .peaktrack.v1.ReplayFileResponse\"\x03\x90\x02\x01(\x01\x12R\n\x0b\x46orkSession\x12 .peaktrack.v1.ForkSessionRequest\x1a!.peaktrack.v1.ForkSessionResponse\x12L\n\tImportCsv\x12\x1e.peaktrack.v1.ImportCsvRequest\x1a\x1f.peaktrack.v1.ImportCsvResponse\x12T\n\nPreviewCsv\x12\x1f.peaktrack.v1.PreviewCsvRequest\x1a .peaktrack.v1.PreviewCsvResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apeaktrack/v1/archive.proto\x12\x0cpeaktrack.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apeaktrack/v1/records.proto\x1a\x17peaktrack/v1/spec.proto\"R\n\x06Moment\x12\x14\n\nevaluation\x18\x01 \x01(\x03H\x00\x12*\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x42\x06\n\x04kind\"\xbe\x02\n\x06Replay\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\x12\x11\n\tconfirmed\x18\x02 \x01(\x03\x12\x12\n\ndifference\x18\x03 \x01(\t\x12$\n\x06status\x18\x04 \x01(\x0b\x32\x14.peaktrack.v1.Status\x12 \n\x04\x62\x65st\x18\x05 \x01(\x0b\x32\x12.peaktrack.v1.Peak\x12!\n\x05peaks\x18\x06 \x03(\x0b\x32\x12.peaktrack.v1.Peak\x12%\n\x07\x63hanges\x18\x07 \x03(\x0b\x32\x14.peaktrack.v1.Change\x12#\n\x06\x65vents\x18\x08 \x03(\x0b\x32\x13.peaktrack.v1.Event\x12\x1c\n\x14\x62y_earlier_algorithm\x18\t \x01(\x03\x12\x10\n\x08\x62\x65gan_at\x18\n \x01(\x03\"M\n\x14\x45xportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12$\n\x06\x62\x65\x66ore\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"%\n\x15\x45xportSessionResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"I\n\x14ImportSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"?\n\x15ImportSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"q\n\x14ReplaySessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12#\n\x05since\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"=\n\x15ReplaySessionResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"o\n\x12WatchReplayRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12#\n\x05since\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"X\n\x13WatchReplayResponse\x12\x0c\n\x04\x64one\x18\x01 \x01(\x03\x12\r\n\x05total\x18\x02 \x01(\x03\x12$\n\x06replay\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"k\n\x11ReplayFileRequest\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12#\n\x05until\x18\x02 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12#\n\x05since\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\":\n\x12ReplayFileResponse\x12$\n\x06replay\x18\x01 \x01(\x0b\x32\x14.peaktrack.v1.Replay\"\x81\x02\n\x12\x46orkSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12 \n\x02\x61t\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\x12\x11\n\talgorithm\x18\x04 \x01(\t\x12>\n\x07options\x18\x05 \x03(\x0b\x32-.peaktrack.v1.ForkSessionRequest.OptionsEntry\x12\x12\n\nrequest_id\x18\x06 \x01(\t\x1a\x43\n\x0cOptionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x05value\x18\x02 \x01(\x0b\x32\x13.peaktrack.v1.Value:\x02\x38\x01\"=\n\x13\x46orkSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\"Z\n\x13PruneSessionRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12$\n\x06\x62\x65\x66ore\x18\x03 \x01(\x0b\x32\x14.peaktrack.v1.Moment\"S\n\x14PruneSessionResponse\x12&\n\x07session\x18\x01 \x01(\x0b\x32\x15.peaktrack.v1.Session\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x03\"\x8f\x02\n\x10ImportCsvRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\x12\x0f\n\x07\x64\x65\x63imal\x18\x03 \x01(\t\x12<\n\x07\x63olumns\x18\x04 \x03(\x0b\x32+.peaktrack.v1.ImportCsvRequest.ColumnsEntry\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12\x0e\n\x06strict\x18\x06 \x01(\x08\x12\r\n\x05\x64\x61tes\x18\x07 \x01(\t\x12\x10\n\x08timezone\x18\x08 \x01(\t\x12\x18\n\x10interval_seconds\x18\t \x01(\x01\x1a.\n\x0c\x43olumnsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xd9\x01\n\x11ImportCsvResponse\x12\x14\n\x0cobservations\x18\x01 \x01(\x03\x12&\n\x07skipped\x18\x02 \x03(\x0b\x32\x15.peaktrack.v1.Skipped\x12\r\n\x05notes\x18\x03 \x03(\t\x12.\n\nfirst_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x18\n\x10interval_seconds\x18\x06 \x01(\x01\"U\n\x07Skipped\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\r\n\x05\x63ount\x18\x03 \x01(\x03\x12\x0c\n\x04rows\x18\x04 \x03(\x03\x12\x0f\n\x07\x65xample\x18\x05 \x01(\t\"A\n\x11PreviewCsvRequest\x12,\n\x04\x66ile\x18\x01 \x01(\x0b\x32\x1e.peaktrack.v1.ImportCsvRequest\"E\n\x12PreviewCsvResponse\x12/\n\x06result\x18\x01 \x01(\x0b\x32\x1f.peaktrack.v1.ImportCsvResponse2\xb0\x06\n\x0e\x41rchiveService\x12_\n\rExportSession\x12\".peaktrack.v1.ExportSessionRequest\x1a#.peaktrack.v1.ExportSessionResponse\"\x03\x90\x02\x01\x30\x01\x12Z\n\rImportSession\x12\".peaktrack.v1.ImportSessionRequest\x1a#.peaktrack.v1.ImportSessionResponse(\x01\x12]\n\rReplaySession\x12\".peaktrack.v1.ReplaySessionRequest\x1a#.peaktrack.v1.ReplaySessionResponse\"\x03\x90\x02\x01\x12Y\n\x0bWatchReplay\x12 .peaktrack.v1.WatchReplayRequest\x1a!.peaktrack.v1.WatchReplayResponse\"\x03\x90\x02\x01\x30\x01\x12V\n\nReplayFile\x12\x1f.peaktrack.v1.ReplayFileRequest\x1a .peaktrack.v1.ReplayFileResponse\"\x03\x90\x02\x01(\x01\x12R\n\x0b\x46orkSession\x12 .peaktrack.v1.ForkSessionRequest\x1a!.peaktrack.v1.ForkSessionResponse\x12W\n\x0cPruneSession\x12!.peaktrack.v1.PruneSessionRequest\x1a\".peaktrack.v1.PruneSessionResponse(\x01\x12L\n\tImportCsv\x12\x1e.peaktrack.v1.ImportCsvRequest\x1a\x1f.peaktrack.v1.ImportCsvResponse\x12T\n\nPreviewCsv\x12\x1f.peaktrack.v1.PreviewCsvRequest\x1a .peaktrack.v1.PreviewCsvResponse\"\x03\x90\x02\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,6 +42,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ARCHIVESERVICE'].methods_by_name['ExportSession']._serialized_options = b'\220\002\001'
   _globals['_ARCHIVESERVICE'].methods_by_name['ReplaySession']._loaded_options = None
   _globals['_ARCHIVESERVICE'].methods_by_name['ReplaySession']._serialized_options = b'\220\002\001'
+  _globals['_ARCHIVESERVICE'].methods_by_name['WatchReplay']._loaded_options = None
+  _globals['_ARCHIVESERVICE'].methods_by_name['WatchReplay']._serialized_options = b'\220\002\001'
   _globals['_ARCHIVESERVICE'].methods_by_name['ReplayFile']._loaded_options = None
   _globals['_ARCHIVESERVICE'].methods_by_name['ReplayFile']._serialized_options = b'\220\002\001'
   _globals['_ARCHIVESERVICE'].methods_by_name['PreviewCsv']._loaded_options = None
@@ -49,41 +51,49 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MOMENT']._serialized_start=130
   _globals['_MOMENT']._serialized_end=212
   _globals['_REPLAY']._serialized_start=215
-  _globals['_REPLAY']._serialized_end=515
-  _globals['_EXPORTSESSIONREQUEST']._serialized_start=517
-  _globals['_EXPORTSESSIONREQUEST']._serialized_end=556
-  _globals['_EXPORTSESSIONRESPONSE']._serialized_start=558
-  _globals['_EXPORTSESSIONRESPONSE']._serialized_end=595
-  _globals['_IMPORTSESSIONREQUEST']._serialized_start=597
-  _globals['_IMPORTSESSIONREQUEST']._serialized_end=670
-  _globals['_IMPORTSESSIONRESPONSE']._serialized_start=672
-  _globals['_IMPORTSESSIONRESPONSE']._serialized_end=735
-  _globals['_REPLAYSESSIONREQUEST']._serialized_start=737
-  _globals['_REPLAYSESSIONREQUEST']._serialized_end=813
-  _globals['_REPLAYSESSIONRESPONSE']._serialized_start=815
-  _globals['_REPLAYSESSIONRESPONSE']._serialized_end=876
-  _globals['_REPLAYFILEREQUEST']._serialized_start=878
-  _globals['_REPLAYFILEREQUEST']._serialized_end=948
-  _globals['_REPLAYFILERESPONSE']._serialized_start=950
-  _globals['_REPLAYFILERESPONSE']._serialized_end=1008
-  _globals['_FORKSESSIONREQUEST']._serialized_start=1011
-  _globals['_FORKSESSIONREQUEST']._serialized_end=1268
-  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_start=1201
-  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_end=1268
-  _globals['_FORKSESSIONRESPONSE']._serialized_start=1270
-  _globals['_FORKSESSIONRESPONSE']._serialized_end=1331
-  _globals['_IMPORTCSVREQUEST']._serialized_start=1334
-  _globals['_IMPORTCSVREQUEST']._serialized_end=1605
-  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_start=1559
-  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_end=1605
-  _globals['_IMPORTCSVRESPONSE']._serialized_start=1608
-  _globals['_IMPORTCSVRESPONSE']._serialized_end=1825
-  _globals['_SKIPPED']._serialized_start=1827
-  _globals['_SKIPPED']._serialized_end=1912
-  _globals['_PREVIEWCSVREQUEST']._serialized_start=1914
-  _globals['_PREVIEWCSVREQUEST']._serialized_end=1979
-  _globals['_PREVIEWCSVRESPONSE']._serialized_start=1981
-  _globals['_PREVIEWCSVRESPONSE']._serialized_end=2050
-  _globals['_ARCHIVESERVICE']._serialized_start=2053
-  _globals['_ARCHIVESERVICE']._serialized_end=2689
+  _globals['_REPLAY']._serialized_end=533
+  _globals['_EXPORTSESSIONREQUEST']._serialized_start=535
+  _globals['_EXPORTSESSIONREQUEST']._serialized_end=612
+  _globals['_EXPORTSESSIONRESPONSE']._serialized_start=614
+  _globals['_EXPORTSESSIONRESPONSE']._serialized_end=651
+  _globals['_IMPORTSESSIONREQUEST']._serialized_start=653
+  _globals['_IMPORTSESSIONREQUEST']._serialized_end=726
+  _globals['_IMPORTSESSIONRESPONSE']._serialized_start=728
+  _globals['_IMPORTSESSIONRESPONSE']._serialized_end=791
+  _globals['_REPLAYSESSIONREQUEST']._serialized_start=793
+  _globals['_REPLAYSESSIONREQUEST']._serialized_end=906
+  _globals['_REPLAYSESSIONRESPONSE']._serialized_start=908
+  _globals['_REPLAYSESSIONRESPONSE']._serialized_end=969
+  _globals['_WATCHREPLAYREQUEST']._serialized_start=971
+  _globals['_WATCHREPLAYREQUEST']._serialized_end=1082
+  _globals['_WATCHREPLAYRESPONSE']._serialized_start=1084
+  _globals['_WATCHREPLAYRESPONSE']._serialized_end=1172
+  _globals['_REPLAYFILEREQUEST']._serialized_start=1174
+  _globals['_REPLAYFILEREQUEST']._serialized_end=1281
+  _globals['_REPLAYFILERESPONSE']._serialized_start=1283
+  _globals['_REPLAYFILERESPONSE']._serialized_end=1341
+  _globals['_FORKSESSIONREQUEST']._serialized_start=1344
+  _globals['_FORKSESSIONREQUEST']._serialized_end=1601
+  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_start=1534
+  _globals['_FORKSESSIONREQUEST_OPTIONSENTRY']._serialized_end=1601
+  _globals['_FORKSESSIONRESPONSE']._serialized_start=1603
+  _globals['_FORKSESSIONRESPONSE']._serialized_end=1664
+  _globals['_PRUNESESSIONREQUEST']._serialized_start=1666
+  _globals['_PRUNESESSIONREQUEST']._serialized_end=1756
+  _globals['_PRUNESESSIONRESPONSE']._serialized_start=1758
+  _globals['_PRUNESESSIONRESPONSE']._serialized_end=1841
+  _globals['_IMPORTCSVREQUEST']._serialized_start=1844
+  _globals['_IMPORTCSVREQUEST']._serialized_end=2115
+  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_start=2069
+  _globals['_IMPORTCSVREQUEST_COLUMNSENTRY']._serialized_end=2115
+  _globals['_IMPORTCSVRESPONSE']._serialized_start=2118
+  _globals['_IMPORTCSVRESPONSE']._serialized_end=2335
+  _globals['_SKIPPED']._serialized_start=2337
+  _globals['_SKIPPED']._serialized_end=2422
+  _globals['_PREVIEWCSVREQUEST']._serialized_start=2424
+  _globals['_PREVIEWCSVREQUEST']._serialized_end=2489
+  _globals['_PREVIEWCSVRESPONSE']._serialized_start=2491
+  _globals['_PREVIEWCSVRESPONSE']._serialized_end=2560
+  _globals['_ARCHIVESERVICE']._serialized_start=2563
+  _globals['_ARCHIVESERVICE']._serialized_end=3379
 # @@protoc_insertion_point(module_scope)

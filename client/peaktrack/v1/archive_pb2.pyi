@@ -17,7 +17,7 @@ class Moment(_message.Message):
     def __init__(self, evaluation: _Optional[int] = ..., time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class Replay(_message.Message):
-    __slots__ = ("session", "confirmed", "difference", "status", "best", "peaks", "changes", "events", "by_earlier_algorithm")
+    __slots__ = ("session", "confirmed", "difference", "status", "best", "peaks", "changes", "events", "by_earlier_algorithm", "began_at")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     CONFIRMED_FIELD_NUMBER: _ClassVar[int]
     DIFFERENCE_FIELD_NUMBER: _ClassVar[int]
@@ -27,6 +27,7 @@ class Replay(_message.Message):
     CHANGES_FIELD_NUMBER: _ClassVar[int]
     EVENTS_FIELD_NUMBER: _ClassVar[int]
     BY_EARLIER_ALGORITHM_FIELD_NUMBER: _ClassVar[int]
+    BEGAN_AT_FIELD_NUMBER: _ClassVar[int]
     session: _records_pb2.Session
     confirmed: int
     difference: str
@@ -36,13 +37,16 @@ class Replay(_message.Message):
     changes: _containers.RepeatedCompositeFieldContainer[_records_pb2.Change]
     events: _containers.RepeatedCompositeFieldContainer[_records_pb2.Event]
     by_earlier_algorithm: int
-    def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ..., confirmed: _Optional[int] = ..., difference: _Optional[str] = ..., status: _Optional[_Union[_records_pb2.Status, _Mapping]] = ..., best: _Optional[_Union[_records_pb2.Peak, _Mapping]] = ..., peaks: _Optional[_Iterable[_Union[_records_pb2.Peak, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[_records_pb2.Change, _Mapping]]] = ..., events: _Optional[_Iterable[_Union[_records_pb2.Event, _Mapping]]] = ..., by_earlier_algorithm: _Optional[int] = ...) -> None: ...
+    began_at: int
+    def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ..., confirmed: _Optional[int] = ..., difference: _Optional[str] = ..., status: _Optional[_Union[_records_pb2.Status, _Mapping]] = ..., best: _Optional[_Union[_records_pb2.Peak, _Mapping]] = ..., peaks: _Optional[_Iterable[_Union[_records_pb2.Peak, _Mapping]]] = ..., changes: _Optional[_Iterable[_Union[_records_pb2.Change, _Mapping]]] = ..., events: _Optional[_Iterable[_Union[_records_pb2.Event, _Mapping]]] = ..., by_earlier_algorithm: _Optional[int] = ..., began_at: _Optional[int] = ...) -> None: ...
 
 class ExportSessionRequest(_message.Message):
-    __slots__ = ("session",)
+    __slots__ = ("session", "before")
     SESSION_FIELD_NUMBER: _ClassVar[int]
+    BEFORE_FIELD_NUMBER: _ClassVar[int]
     session: str
-    def __init__(self, session: _Optional[str] = ...) -> None: ...
+    before: Moment
+    def __init__(self, session: _Optional[str] = ..., before: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
 
 class ExportSessionResponse(_message.Message):
     __slots__ = ("data",)
@@ -67,12 +71,14 @@ class ImportSessionResponse(_message.Message):
     def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ...) -> None: ...
 
 class ReplaySessionRequest(_message.Message):
-    __slots__ = ("session", "until")
+    __slots__ = ("session", "until", "since")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
     session: str
     until: Moment
-    def __init__(self, session: _Optional[str] = ..., until: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
+    since: Moment
+    def __init__(self, session: _Optional[str] = ..., until: _Optional[_Union[Moment, _Mapping]] = ..., since: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
 
 class ReplaySessionResponse(_message.Message):
     __slots__ = ("replay",)
@@ -80,13 +86,35 @@ class ReplaySessionResponse(_message.Message):
     replay: Replay
     def __init__(self, replay: _Optional[_Union[Replay, _Mapping]] = ...) -> None: ...
 
+class WatchReplayRequest(_message.Message):
+    __slots__ = ("session", "until", "since")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    until: Moment
+    since: Moment
+    def __init__(self, session: _Optional[str] = ..., until: _Optional[_Union[Moment, _Mapping]] = ..., since: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
+
+class WatchReplayResponse(_message.Message):
+    __slots__ = ("done", "total", "replay")
+    DONE_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    REPLAY_FIELD_NUMBER: _ClassVar[int]
+    done: int
+    total: int
+    replay: Replay
+    def __init__(self, done: _Optional[int] = ..., total: _Optional[int] = ..., replay: _Optional[_Union[Replay, _Mapping]] = ...) -> None: ...
+
 class ReplayFileRequest(_message.Message):
-    __slots__ = ("data", "until")
+    __slots__ = ("data", "until", "since")
     DATA_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     until: Moment
-    def __init__(self, data: _Optional[bytes] = ..., until: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
+    since: Moment
+    def __init__(self, data: _Optional[bytes] = ..., until: _Optional[_Union[Moment, _Mapping]] = ..., since: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
 
 class ReplayFileResponse(_message.Message):
     __slots__ = ("replay",)
@@ -122,6 +150,24 @@ class ForkSessionResponse(_message.Message):
     SESSION_FIELD_NUMBER: _ClassVar[int]
     session: _records_pb2.Session
     def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ...) -> None: ...
+
+class PruneSessionRequest(_message.Message):
+    __slots__ = ("session", "data", "before")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    BEFORE_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    data: bytes
+    before: Moment
+    def __init__(self, session: _Optional[str] = ..., data: _Optional[bytes] = ..., before: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
+
+class PruneSessionResponse(_message.Message):
+    __slots__ = ("session", "evaluations")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
+    session: _records_pb2.Session
+    evaluations: int
+    def __init__(self, session: _Optional[_Union[_records_pb2.Session, _Mapping]] = ..., evaluations: _Optional[int] = ...) -> None: ...
 
 class ImportCsvRequest(_message.Message):
     __slots__ = ("session", "text", "decimal", "columns", "request_id", "strict", "dates", "timezone", "interval_seconds")

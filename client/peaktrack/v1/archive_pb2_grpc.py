@@ -53,6 +53,11 @@ class ArchiveServiceStub(object):
                 request_serializer=peaktrack_dot_v1_dot_archive__pb2.ReplaySessionRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_archive__pb2.ReplaySessionResponse.FromString,
                 _registered_method=True)
+        self.WatchReplay = channel.unary_stream(
+                '/peaktrack.v1.ArchiveService/WatchReplay',
+                request_serializer=peaktrack_dot_v1_dot_archive__pb2.WatchReplayRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_archive__pb2.WatchReplayResponse.FromString,
+                _registered_method=True)
         self.ReplayFile = channel.stream_unary(
                 '/peaktrack.v1.ArchiveService/ReplayFile',
                 request_serializer=peaktrack_dot_v1_dot_archive__pb2.ReplayFileRequest.SerializeToString,
@@ -62,6 +67,11 @@ class ArchiveServiceStub(object):
                 '/peaktrack.v1.ArchiveService/ForkSession',
                 request_serializer=peaktrack_dot_v1_dot_archive__pb2.ForkSessionRequest.SerializeToString,
                 response_deserializer=peaktrack_dot_v1_dot_archive__pb2.ForkSessionResponse.FromString,
+                _registered_method=True)
+        self.PruneSession = channel.stream_unary(
+                '/peaktrack.v1.ArchiveService/PruneSession',
+                request_serializer=peaktrack_dot_v1_dot_archive__pb2.PruneSessionRequest.SerializeToString,
+                response_deserializer=peaktrack_dot_v1_dot_archive__pb2.PruneSessionResponse.FromString,
                 _registered_method=True)
         self.ImportCsv = channel.unary_unary(
                 '/peaktrack.v1.ArchiveService/ImportCsv',
@@ -98,7 +108,14 @@ class ArchiveServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def ReplaySession(self, request, context):
-        """Re-executes a stored session from its start, compares each candidate with the record, and stores nothing.
+        """Re-executes a stored session from its start or a snapshot, compares each candidate with the record, and stores nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchReplay(self, request, context):
+        """Does the same, and says how far it has come a few times a second.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -113,6 +130,14 @@ class ArchiveServiceServicer(object):
 
     def ForkSession(self, request, context):
         """Makes a new session from a past moment of another, whole or not at all.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PruneSession(self, request_iterator, context):
+        """Takes back an export that was made with `before`, compares each line with the record, and only then deletes
+        that part of the history. The same again deletes only what an interrupted call has left.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -151,6 +176,11 @@ def add_ArchiveServiceServicer_to_server(servicer, server):
                     request_deserializer=peaktrack_dot_v1_dot_archive__pb2.ReplaySessionRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_archive__pb2.ReplaySessionResponse.SerializeToString,
             ),
+            'WatchReplay': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchReplay,
+                    request_deserializer=peaktrack_dot_v1_dot_archive__pb2.WatchReplayRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_archive__pb2.WatchReplayResponse.SerializeToString,
+            ),
             'ReplayFile': grpc.stream_unary_rpc_method_handler(
                     servicer.ReplayFile,
                     request_deserializer=peaktrack_dot_v1_dot_archive__pb2.ReplayFileRequest.FromString,
@@ -160,6 +190,11 @@ def add_ArchiveServiceServicer_to_server(servicer, server):
                     servicer.ForkSession,
                     request_deserializer=peaktrack_dot_v1_dot_archive__pb2.ForkSessionRequest.FromString,
                     response_serializer=peaktrack_dot_v1_dot_archive__pb2.ForkSessionResponse.SerializeToString,
+            ),
+            'PruneSession': grpc.stream_unary_rpc_method_handler(
+                    servicer.PruneSession,
+                    request_deserializer=peaktrack_dot_v1_dot_archive__pb2.PruneSessionRequest.FromString,
+                    response_serializer=peaktrack_dot_v1_dot_archive__pb2.PruneSessionResponse.SerializeToString,
             ),
             'ImportCsv': grpc.unary_unary_rpc_method_handler(
                     servicer.ImportCsv,
@@ -268,6 +303,33 @@ class ArchiveService(object):
             _registered_method=True)
 
     @staticmethod
+    def WatchReplay(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/peaktrack.v1.ArchiveService/WatchReplay',
+            peaktrack_dot_v1_dot_archive__pb2.WatchReplayRequest.SerializeToString,
+            peaktrack_dot_v1_dot_archive__pb2.WatchReplayResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def ReplayFile(request_iterator,
             target,
             options=(),
@@ -311,6 +373,33 @@ class ArchiveService(object):
             '/peaktrack.v1.ArchiveService/ForkSession',
             peaktrack_dot_v1_dot_archive__pb2.ForkSessionRequest.SerializeToString,
             peaktrack_dot_v1_dot_archive__pb2.ForkSessionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PruneSession(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/peaktrack.v1.ArchiveService/PruneSession',
+            peaktrack_dot_v1_dot_archive__pb2.PruneSessionRequest.SerializeToString,
+            peaktrack_dot_v1_dot_archive__pb2.PruneSessionResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Session(_message.Message):
-    __slots__ = ("name", "spec", "resolved_algorithm", "resolved_options", "create_time", "update_time", "evaluations", "changes")
+    __slots__ = ("name", "spec", "resolved_algorithm", "resolved_options", "create_time", "update_time", "evaluations", "changes", "pruned", "pruned_time")
     class ResolvedOptionsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -24,6 +24,8 @@ class Session(_message.Message):
     UPDATE_TIME_FIELD_NUMBER: _ClassVar[int]
     EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
+    PRUNED_FIELD_NUMBER: _ClassVar[int]
+    PRUNED_TIME_FIELD_NUMBER: _ClassVar[int]
     name: str
     spec: _spec_pb2.Spec
     resolved_algorithm: str
@@ -32,7 +34,9 @@ class Session(_message.Message):
     update_time: _timestamp_pb2.Timestamp
     evaluations: int
     changes: int
-    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., resolved_algorithm: _Optional[str] = ..., resolved_options: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., create_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., update_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., evaluations: _Optional[int] = ..., changes: _Optional[int] = ...) -> None: ...
+    pruned: int
+    pruned_time: _timestamp_pb2.Timestamp
+    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_spec_pb2.Spec, _Mapping]] = ..., resolved_algorithm: _Optional[str] = ..., resolved_options: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., create_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., update_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., evaluations: _Optional[int] = ..., changes: _Optional[int] = ..., pruned: _Optional[int] = ..., pruned_time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class Candidate(_message.Message):
     __slots__ = ("id", "params", "purpose", "fingerprint", "reason", "advice")
@@ -174,7 +178,7 @@ class Alarm(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., message: _Optional[str] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
 class Event(_message.Message):
-    __slots__ = ("time", "evaluation", "kind", "name", "message", "note", "params")
+    __slots__ = ("time", "evaluation", "kind", "name", "message", "note", "params", "by")
     class ParamsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -189,6 +193,7 @@ class Event(_message.Message):
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
     NOTE_FIELD_NUMBER: _ClassVar[int]
     PARAMS_FIELD_NUMBER: _ClassVar[int]
+    BY_FIELD_NUMBER: _ClassVar[int]
     time: _timestamp_pb2.Timestamp
     evaluation: int
     kind: str
@@ -196,7 +201,8 @@ class Event(_message.Message):
     message: str
     note: str
     params: _containers.MessageMap[str, _spec_pb2.Value]
-    def __init__(self, time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., evaluation: _Optional[int] = ..., kind: _Optional[str] = ..., name: _Optional[str] = ..., message: _Optional[str] = ..., note: _Optional[str] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ...) -> None: ...
+    by: str
+    def __init__(self, time: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., evaluation: _Optional[int] = ..., kind: _Optional[str] = ..., name: _Optional[str] = ..., message: _Optional[str] = ..., note: _Optional[str] = ..., params: _Optional[_Mapping[str, _spec_pb2.Value]] = ..., by: _Optional[str] = ...) -> None: ...
 
 class Peak(_message.Message):
     __slots__ = ("params", "value")

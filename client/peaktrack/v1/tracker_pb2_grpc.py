@@ -44,7 +44,7 @@ class TrackerServiceStub(object):
     FAILED_PRECONDITION  the session's mode or state does not allow the call
     RESOURCE_EXHAUSTED   a limit would be passed
     UNAUTHENTICATED      the token is missing or unknown
-    PERMISSION_DENIED    the token may only read
+    PERMISSION_DENIED    the token's role or its sessions do not allow the call
     UNAVAILABLE          the database is away, full or busy; retry
     DATA_LOSS            the session's journal is damaged
     """
@@ -211,7 +211,7 @@ class TrackerServiceServicer(object):
     FAILED_PRECONDITION  the session's mode or state does not allow the call
     RESOURCE_EXHAUSTED   a limit would be passed
     UNAUTHENTICATED      the token is missing or unknown
-    PERMISSION_DENIED    the token may only read
+    PERMISSION_DENIED    the token's role or its sessions do not allow the call
     UNAVAILABLE          the database is away, full or busy; retry
     DATA_LOSS            the session's journal is damaged
     """
@@ -575,7 +575,7 @@ class TrackerService(object):
     FAILED_PRECONDITION  the session's mode or state does not allow the call
     RESOURCE_EXHAUSTED   a limit would be passed
     UNAUTHENTICATED      the token is missing or unknown
-    PERMISSION_DENIED    the token may only read
+    PERMISSION_DENIED    the token's role or its sessions do not allow the call
     UNAVAILABLE          the database is away, full or busy; retry
     DATA_LOSS            the session's journal is damaged
     """

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from numbers import Integral
 from typing import Any
 
 from peaktrack import types
 from peaktrack.errors import InvalidArgument, shown
+from peaktrack.files import workbook
 from peaktrack.files.paths import File, Source, table_suffix
 from peaktrack.v1 import archive_pb2 as rpc
 from peaktrack.wire import responses
@@ -21,6 +23,7 @@ class Replay:
     `difference` is None if all came out as recorded. Otherwise it describes the first thing that did not, and
     `confirmed` counts only the candidates before that call. `changes` and `events` hold the last 100.
     `by_earlier_algorithm` counts the candidates that were only followed, as the algorithm that made them is gone.
+    `began_at` is the count of evaluations at its beginning: 0, that of a snapshot, or where a pruned record begins.
     """
 
     name: str
@@ -33,6 +36,7 @@ class Replay:
     changes: list[types.Change]
     events: list[types.Event] = field(default_factory=list)
     by_earlier_algorithm: int = 0
+    began_at: int = 0
 
 
 def replay(message: rpc.Replay) -> Replay:
@@ -48,6 +52,7 @@ def replay(message: rpc.Replay) -> Replay:
         changes=[responses.change(change, names) for change in message.changes],
         events=[responses.event(event, names) for event in message.events],
         by_earlier_algorithm=message.by_earlier_algorithm,
+        began_at=message.began_at,
     )
 
 
@@ -67,8 +72,20 @@ def moment(evaluation: int | None, time: datetime | None) -> rpc.Moment:
     return message
 
 
+def either(at: int | datetime, field: str) -> rpc.Moment:
+    """A moment that one argument gives."""
+    if not isinstance(at, datetime | Integral):
+        raise InvalidArgument(f"{field} is {shown(at)}: give a datetime, or the number of an evaluation")
+    return moment(None, at) if isinstance(at, datetime) else moment(integer(at, field, 0), None)
+
+
+def replay_range(evaluation: int | None, time: datetime | None, since: int | datetime | None) -> dict[str, Any]:
+    """The fields that the requests of a replay share."""
+    return {"until": moment(evaluation, time), "since": None if since is None else either(since, "since")}
+
+
 def export_request(session: str, file: File) -> rpc.ExportSessionRequest:
-    if table_suffix(file):
+    if table_suffix(file) or workbook.is_named(file):
         raise InvalidArgument(f"{file} is named like a table, but an export is JSON Lines: use export_csv for a table")
     return rpc.ExportSessionRequest(session=session)
 

@@ -77,14 +77,19 @@ class Upload(NamedTuple):
             raise InvalidArgument(f"{refusal} ({'; '.join(self.notes)})") from None
 
     def report(self, response: Any) -> ImportReport:
-        message = response.result if isinstance(response, rpc.PreviewCsvResponse) else response
-        report = ImportReport(message.observations)
-        report.skipped = [Skipped(s.kind, s.reason, s.count, list(s.rows), s.example) for s in message.skipped]
-        report.notes = [*self.notes, *message.notes]
-        if message.HasField("first_time"):
-            report.first, report.last = message.first_time.ToDatetime(UTC), message.last_time.ToDatetime(UTC)
-            report.interval = timedelta(seconds=message.interval_seconds)
+        report = report_of(response.result if isinstance(response, rpc.PreviewCsvResponse) else response)
+        report.notes[:0] = self.notes
         return report
+
+
+def report_of(message: rpc.ImportCsvResponse) -> ImportReport:
+    report = ImportReport(message.observations)
+    report.skipped = [Skipped(s.kind, s.reason, s.count, list(s.rows), s.example) for s in message.skipped]
+    report.notes = list(message.notes)
+    if message.HasField("first_time"):
+        report.first, report.last = message.first_time.ToDatetime(UTC), message.last_time.ToDatetime(UTC)
+        report.interval = timedelta(seconds=message.interval_seconds)
+    return report
 
 
 def upload(
@@ -114,7 +119,26 @@ def upload(
         content = read_text(file, _CSV_BYTES, encoding, strict=False)
     if len(text(content, f"the text of {file}").encode()) > _CSV_BYTES:
         raise ResourceExhausted(f"{file} is over the limit of {_CSV_BYTES:,} bytes as UTF-8: split it")
-    request = rpc.ImportCsvRequest(
+    request = csv_request(session, content, columns, decimal, dates, timezone, seconds, strict)
+    # A dry run has its own method, since a server that did not know a flag for it would store the rows.
+    if dry_run:
+        return Upload("PreviewCsv", rpc.PreviewCsvRequest(file=request), notes)
+    return Upload("ImportCsv", request, notes)
+
+
+def csv_request(
+    session: str,
+    content: str,
+    columns: Mapping[str, str | int] | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    timezone: str | None = None,
+    interval: timedelta | float | str | None = None,
+    strict: bool = False,
+) -> rpc.ImportCsvRequest:
+    if decimal is not None:
+        check_decimal(decimal)
+    return rpc.ImportCsvRequest(
         session=session,
         text=content,
         decimal=decimal,
@@ -123,12 +147,8 @@ def upload(
         strict=bool(strict),
         dates=None if dates is None else text(dates, "dates"),
         timezone=None if timezone is None else text(timezone, "timezone"),
-        interval_seconds=seconds,
+        interval_seconds=None if interval is None else _seconds(interval),
     )
-    # A dry run has its own method, since a server that did not know a flag for it would store the rows.
-    if dry_run:
-        return Upload("PreviewCsv", rpc.PreviewCsvRequest(file=request), notes)
-    return Upload("ImportCsv", request, notes)
 
 
 def _header(header: object, name: str) -> str:

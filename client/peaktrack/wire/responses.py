@@ -59,6 +59,8 @@ def session_info(session: records_pb2.Session) -> types.SessionInfo:
         rules=[_rule(rule, space) for rule in spec.rules],
         text_context=list(spec.text_context),
         warm_up=spec.warm_up,
+        pruned=session.pruned,
+        pruned_until=session.pruned_time.ToDatetime(UTC) if session.HasField("pruned_time") else None,
     )
 
 
@@ -114,7 +116,8 @@ def result(message: records_pb2.Result, names: Sequence[str]) -> types.Result:
 
 def event(message: records_pb2.Event, names: Sequence[str]) -> types.Event:
     time, params = message.time.ToDatetime(UTC), read_params(message.params, names)
-    return types.Event(time, message.evaluation, message.kind, message.name, message.message, message.note, params)
+    said = (message.kind, message.name, message.message, message.note)
+    return types.Event(time, message.evaluation, *said, params, message.by)
 
 
 def change(message: records_pb2.Change, names: Sequence[str]) -> types.Change:

@@ -1,7 +1,6 @@
 """Builds the parts of a session's spec from a user's arguments: parameters, limits, rules and conditions."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from peaktrack.errors import InvalidArgument, shown
@@ -26,16 +25,15 @@ def named(known: Mapping[str, Any], name: object, field: str) -> Any:
     return known[name.lower()]
 
 
-def warn_of_vast_bounds(spec: spec_pb2.Spec) -> None:
-    """Such bounds are usually meant as none, and a search then never gets down to the scale that matters."""
+def vast_bounds(spec: spec_pb2.Spec) -> Iterator[str]:
+    """A warning for each. Such are usually meant as none, and a search never gets down to the scale that matters."""
     for each in (each for each in spec.parameters if each.HasField("float_domain")):
         domain, has_start = each.float_domain, each.name in spec.start
         scale = max(abs(values.read_value(spec.start[each.name])), 1.0) if has_start else 1.0
         if (has_start or domain.low < 0 < domain.high) and not domain.log and domain.high - domain.low > _VAST * scale:
-            warnings.warn(
+            yield (
                 f"{shown(each.name)} may range from {domain.low:g} to {domain.high:g}, and the search takes steps in "
-                f"proportion, so it will hardly resolve values near {scale:g}: narrow the bounds, or use log=True",
-                stacklevel=2,
+                f"proportion, so it will hardly resolve values near {scale:g}: narrow the bounds, or use log=True"
             )
 
 

@@ -1,55 +1,57 @@
 """Who may call: bearer tokens, TLS, and the rule for listening beyond this machine."""
 
-import enum
-import hashlib
-import hmac
 import ipaddress
 import re
 import socket
 import ssl
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from peaktrack import errors
+from peaktrack_service.api.access_file import AccessFile, digest
+from peaktrack_service.api.rights import EVERYTHING, Caller, Grant, Role
 
 SHORTEST_TOKEN = 8
 
 
-class Role(enum.IntEnum):
-    NONE = 0
-    READ = 1
-    WRITE = 2
-
-
 class Tokens:
-    """The server's bearer tokens. With none at all, everyone may write. Only digests are kept."""
+    """The server's bearer tokens. With none, and no access file, everyone may do everything. Only digests are kept."""
 
-    def __init__(self, read_write: Iterable[str] = (), read_only: Iterable[str] = ()) -> None:
-        self._roles = [(_digest(_checked(token)), Role.WRITE) for token in read_write]
-        self._roles += [(_digest(_checked(token)), Role.READ) for token in read_only]
-        if len({digest for digest, _ in self._roles}) < len(set(self._roles)):
+    def __init__(
+        self, read_write: Iterable[str] = (), read_only: Iterable[str] = (), access_file: Path | None = None
+    ) -> None:
+        self._given = {digest(_checked(token)): EVERYTHING for token in read_write}
+        readers = {digest(_checked(token)): Grant(Role.READ) for token in read_only}
+        if readers.keys() & self._given.keys():
             raise errors.InvalidArgument("one token is given as both read-write and read-only: use two different ones")
+        self._given |= readers
+        self._file = AccessFile(access_file) if access_file else None
 
     def __bool__(self) -> bool:
-        return bool(self._roles)
+        return bool(self._given or self._file)
 
-    def role(self, token: str) -> Role:
-        """Digests are of one length and all are compared, so the time taken says nothing of any token."""
-        if not self._roles:
-            return Role.WRITE
-        offered = _digest(token)
-        return Role(max(role * hmac.compare_digest(offered, digest) for digest, role in self._roles))
+    def grant(self, token: str | None) -> Grant:
+        """Only digests are compared, so the time taken says nothing of any token."""
+        if not self:
+            return EVERYTHING
+        offered = digest(token or "")
+        if token and (found := self._given.get(offered) or (self._file and self._file.grants().get(offered))):
+            return found
+        problem = "this server needs a token" if token is None else "the token is not one of this server's"
+        raise errors.Unauthenticated(f"{problem}: give one with token= or PEAKTRACK_TOKEN")
 
-    def require(self, authorization: str | None, needed: Role) -> None:
-        """Check the value of an `authorization` header."""
-        scheme, _, token = (authorization or "").partition(" ")
-        role = self.role(token.strip() if scheme.lower() == "bearer" else "")
-        if role is Role.NONE:
-            problem = "the token is not one of this server's" if authorization else "this server needs a token"
-            raise errors.Unauthenticated(f"{problem}: give one with token= or PEAKTRACK_TOKEN")
-        if role < needed:
-            raise errors.PermissionDenied("the token is read-only: this call needs a read-write token")
+    def caller(self, token: str | None, is_waiting: Callable[[], bool]) -> Caller:
+        return Caller(partial(self.grant, token), is_waiting)
+
+
+def bearer_token(authorization: str | None) -> str | None:
+    """That in the value of an `authorization` header, if there is such a header."""
+    if not authorization:
+        return None
+    scheme, _, token = authorization.strip().partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
 
 
 class TlsFiles(NamedTuple):
@@ -92,7 +94,7 @@ def require_closed_to_strangers(address: str, flag: str, tokens: Tokens, allow_a
     if not (tokens or allow_anonymous or is_loopback(host)):
         raise errors.FailedPrecondition(
             f"{flag} {address} is not on loopback and there is no token, so anyone who can reach it could use it: "
-            "set PEAKTRACK_TOKEN, or pass --allow-anonymous"
+            "set PEAKTRACK_TOKEN, give --access, or pass --allow-anonymous"
         )
 
 
@@ -104,7 +106,3 @@ def _checked(token: str) -> str:
             "printable characters, such as the output of openssl rand -hex 24"
         )
     return token
-
-
-def _digest(token: str) -> bytes:
-    return hashlib.sha256(token.encode(errors="replace")).digest()

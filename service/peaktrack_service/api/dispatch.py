@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 
 import grpc
 from google.protobuf.descriptor import MethodDescriptor
-from google.protobuf.descriptor_pb2 import MethodOptions
 from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1 import health
 from grpc_reflection.v1alpha import reflection
 
 from peaktrack import errors
 from peaktrack.transport.channel import METHODS, path_of
-from peaktrack_service.api.access import Role, Tokens
-from peaktrack_service.api.handlers import as_error
+from peaktrack_service.api.access import Tokens, bearer_token
+from peaktrack_service.api.handlers import Handler, as_error
+from peaktrack_service.api.rights import ROLES, Caller, Role
 
 MOST_STREAMS = 2000
 # These only save time, and many busy threads would cost more than they save.
@@ -44,7 +44,7 @@ class Dispatcher:
     def interceptors(self) -> list[Any]:
         return [_TokenCheck(self._tokens, self._observe)] if self._tokens else []
 
-    def rpc(self, method: MethodDescriptor, handler: Callable[[Any], Any]) -> Any:
+    def rpc(self, method: MethodDescriptor, handler: Handler) -> Any:
         name = method.name
         is_ask_tell = name == "AskTell"
         slots = self._ask_tell_streams if is_ask_tell else self._streams
@@ -53,7 +53,7 @@ class Dispatcher:
             started = time.perf_counter()
             self._running.add(context)
             try:
-                response = handler(request)
+                response = handler(request, self._caller(context))
             except Exception as exception:
                 self._abort(name, context, exception, started)
             finally:
@@ -83,12 +83,12 @@ class Dispatcher:
 
             try:
                 if method.client_streaming:
-                    for response in handler(timed_requests()):
+                    for response in handler(timed_requests(), self._caller(context)):
                         self._observe(called, grpc.StatusCode.OK, time.perf_counter() - started)
                         yield response
                 else:
                     self._running.add(context)
-                    yield from handler(request)
+                    yield from handler(request, self._caller(context))
                     self._observe(called, grpc.StatusCode.OK, time.perf_counter() - started)
             except Exception as exception:
                 self._abort(called, context, exception, started)
@@ -103,6 +103,11 @@ class Dispatcher:
             response_serializer=GetMessageClass(method.output_type).SerializeToString,
         )
 
+    def _caller(self, context: grpc.ServicerContext) -> Caller:
+        return self._tokens.caller(
+            _token_in(context.invocation_metadata()) if self._tokens else None, context.is_active
+        )
+
     def _abort(self, method: str, context: grpc.ServicerContext, exception: Exception, started: float) -> NoReturn:
         if isinstance(exception, grpc.RpcError):
             raise exception  # The client has gone, and gRPC expects its own error back.
@@ -112,26 +117,28 @@ class Dispatcher:
 
 
 class _TokenCheck(grpc.ServerInterceptor):
-    """Runs before any request is read. A method needs a read-write token unless it is known to need less."""
+    """Runs before any request is read. The handlers check the names of sessions."""
 
     def __init__(self, tokens: Tokens, observe: CallObserver) -> None:
         self._tokens = tokens
         self._observe = observe
         self._needs = {f"/{reflection.SERVICE_NAME}/ServerReflectionInfo": Role.READ}
-        for method in METHODS.values():
-            reads = method.GetOptions().idempotency_level == MethodOptions.NO_SIDE_EFFECTS
-            self._needs[path_of(method)] = Role.READ if reads else Role.WRITE
+        self._needs |= {path_of(method): ROLES[name] for name, method in METHODS.items()}
 
     def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         path = handler_call_details.method
         if not path.startswith(f"/{health.SERVICE_NAME}/"):
-            authorization = dict(handler_call_details.invocation_metadata).get("authorization")
+            token = _token_in(handler_call_details.invocation_metadata)
             try:
-                self._tokens.require(authorization, self._needs.get(path, Role.WRITE))
+                self._tokens.grant(token).require(self._needs.get(path, Role.ADMIN))
             except errors.Error as error:
                 self._observe(path.rpartition("/")[2] if path in self._needs else "unknown", error.code, 0.0)
                 return _refusal(error)
         return continuation(handler_call_details)
+
+
+def _token_in(metadata: Any) -> str | None:
+    return bearer_token(dict(metadata).get("authorization"))
 
 
 def _refusal(error: errors.Error) -> Any:

@@ -8,6 +8,7 @@ from peaktrack import Client, errors
 from peaktrack.transport.blocking import Exchange, Transport
 from peaktrack.transport.channel import DEFAULT_TIMEOUT
 from peaktrack_service.api.handlers import as_error, handlers_for
+from peaktrack_service.api.rights import OWNER
 from peaktrack_service.storage.store import Store
 
 
@@ -19,7 +20,7 @@ class EmbeddedTransport(Transport):
 
     def attempt(self, method: str, request: Any) -> Any:
         try:
-            response = self._handlers[method](request)
+            response = self._handlers[method](request, OWNER)
             return next(response) if method == "Track" else response
         except errors.Error:
             raise
@@ -31,7 +32,7 @@ class EmbeddedTransport(Transport):
 
     def download(self, method: str, request: Any) -> Generator[Any, None, None]:
         try:
-            yield from self._handlers[method](request)
+            yield from self._handlers[method](request, OWNER)
         except errors.Error:
             raise
         except Exception as exception:

@@ -14,6 +14,7 @@ from peaktrack.transport.channel import MESSAGE_BYTES, SERVICES
 from peaktrack_service.api.access import TlsFiles, Tokens, split_address
 from peaktrack_service.api.dispatch import MOST_ASK_TELL_STREAMS, MOST_STREAMS, CallObserver, Dispatcher
 from peaktrack_service.api.handlers import handlers_for
+from peaktrack_service.storage import pruning
 from peaktrack_service.storage.store import Store
 
 # An open stream holds a thread, so there are more threads than streams. They start on demand.
@@ -117,6 +118,7 @@ class Server:
         while not self._stopping.wait(_UPKEEP_SECONDS):
             with contextlib.suppress(errors.Error):
                 self._store.directory.sweep_drafts()
+                pruning.sweep(self._store.database)
             self._sweep_due.wait(_SWEEP_SECONDS)
             self._sweep_due.clear()
 

@@ -72,7 +72,7 @@ def result(target: records_pb2.Result, source: Result, time: float, spec: Spec, 
 
 def event(target: records_pb2.Event, source: Event, spec: Spec) -> None:
     target.evaluation, target.kind, target.name = source.evaluation, source.kind, source.name
-    target.message, target.note = source.message, source.note
+    target.message, target.note, target.by = source.message, source.note, source.by
     timestamp(target.time, source.time)
     if source.values:
         write_params(target.params, spec.named(source.values).items())
@@ -122,6 +122,9 @@ def session(target: records_pb2.Session, listing: Listing) -> None:
     write_params(target.resolved_options, listing.spec.resolved_options.items())
     timestamp(target.create_time, listing.created)
     timestamp(target.update_time, listing.updated)
+    if listing.pruned:
+        target.pruned = listing.pruned.evaluations
+        timestamp(target.pruned_time, listing.pruned.time)
 
 
 def algorithm(target: records_pb2.Algorithm, name: str) -> None:

@@ -4,10 +4,13 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from msgspec import structs
+
 from peaktrack.errors import FailedPrecondition, InvalidArgument, shown
 from peaktrack.v1 import records_pb2
 from peaktrack.v1 import tracker_pb2 as rpc
 from peaktrack_service.api import from_wire, paging, to_wire, wire_outcome
+from peaktrack_service.api.rights import Caller
 from peaktrack_service.gain import Untold, gain_of
 from peaktrack_service.optimizers import registry
 from peaktrack_service.sessions import limits, outcomes
@@ -27,13 +30,14 @@ _MICROSECOND = 1e-6
 class TrackerHandlers:
     """Methods are named as in the proto, and raise `peaktrack.Error`."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, caller: Caller) -> None:
+        self._store, self._caller = store, caller
 
     def CreateSession(self, request: rpc.CreateSessionRequest) -> rpc.CreateSessionResponse:
         spec, request_id = from_wire.spec(request.spec), from_wire.request_id(request.request_id)
         response = rpc.CreateSessionResponse()
-        listing = self._store.create(request.session, spec, request.exist_ok, request_id, request.update)
+        by = self._caller.grant().name
+        listing = self._store.create(request.session, spec, request.exist_ok, request_id, request.update, by)
         to_wire.session(response.session, listing)
         return response
 
@@ -51,7 +55,7 @@ class TrackerHandlers:
     def ListSessions(self, request: rpc.ListSessionsRequest) -> rpc.ListSessionsResponse:
         page = paging.Page(request, most=100)
         response = rpc.ListSessionsResponse()
-        for listing in self._store.directory.page(page.position[0], page.size + 1):
+        for listing in self._store.directory.page(page.position[0], page.size + 1, self._caller.grant().covers):
             if page.is_full(response):
                 break
             to_wire.session(message := response.sessions.add(), listing)
@@ -243,6 +247,8 @@ class TrackerHandlers:
         if not (call.ask or call.observe or call.action):
             # A result or a release is known by its candidate, so storing the id would only cost time.
             request_id = None
+        elif call.action:
+            call = structs.replace(call, by=self._caller.grant().name)
         return self._store.using(
             request.session, lambda session: (session.submit(call, request_id), session.present_spec)
         )

@@ -57,18 +57,24 @@ _outcome_fields = attrgetter(*Outcome.__struct_fields__)
 class ExpiredCandidates:
     """Candidates that may still get a late result, in four bytes an id."""
 
-    def __init__(self, parameters: int) -> None:
-        """Only the session's first `parameters` count, as an update may add more before a result comes."""
-        self._marks, self._parameters = array("I"), parameters
+    def __init__(self, parameters: int, pruned_ids: int) -> None:
+        """Only the session's first `parameters` count, as an update may add more before a result comes.
+
+        Nothing is known of the first `pruned_ids`, so any of those may get a result.
+        """
+        self._marks, self._parameters, self._first = array("I"), parameters, pruned_ids + 1
 
     def add(self, candidate: Candidate) -> None:
-        self._marks.extend(0 for _ in range(len(self._marks), candidate.id + 1))
-        self._marks[candidate.id] = self._mark(candidate)
+        if (index := candidate.id - self._first) >= 0:
+            self._marks.extend(0 for _ in range(len(self._marks), index + 1))
+            self._marks[index] = self._mark(candidate)
 
     def take(self, candidate: Candidate) -> bool:
-        if candidate.id >= len(self._marks) or self._marks[candidate.id] != self._mark(candidate):
+        if (index := candidate.id - self._first) < 0:
+            return candidate.id > 0
+        if index >= len(self._marks) or self._marks[index] != self._mark(candidate):
             return False
-        self._marks[candidate.id] = 0
+        self._marks[index] = 0
         return True
 
     def _mark(self, candidate: Candidate) -> int:
@@ -203,6 +209,7 @@ class Assembly:
             )
         if line.id > self._last_id or line.id in self._pending:
             raise InvalidArgument(f"candidate {line.id} has no result to {line.action}")
+        entry.by = line.by
         if line.amendment:
             entry.set_action(self._amendment(line, line.amendment), line.note)
             return

@@ -3,12 +3,13 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import sqlalchemy as sa
 
 from peaktrack import errors
 from peaktrack.errors import shown
+from peaktrack_service.archive.beginning import Adopter, Part
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.resolve import check_session_name
 from peaktrack_service.sessions.session import Session
@@ -16,7 +17,7 @@ from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints, tables
 from peaktrack_service.storage.appender import Row
 from peaktrack_service.storage.database import Conflict
-from peaktrack_service.storage.directory import Listing
+from peaktrack_service.storage.directory import Listing, Place
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.storage.store import Store
 
@@ -29,12 +30,35 @@ class Draft:
     """Rows carry no request ids: those belong to calls that were made to another session."""
 
     def __init__(self, store: Store, spec: Spec) -> None:
-        self._store = store
+        self._store, self._spec = store, spec
         self.id = store.directory.add(None, spec)
         self._journal = Journal(store.database, self.id, None)
         self._rows: list[Row] = []
-        self._seq = self._uncommitted = self._since_checkpoint = 0
+        self._seq = self._uncommitted = self._since_checkpoint = self._pruned = 0
         self._renewed = time.monotonic()
+
+    def begin(self, pruned: Place, parts: Iterable[Part]) -> None:
+        """Before all else, for a record that begins with what stands for its pruned calls."""
+        adopter = Adopter(self._store, self.id, self._spec, pruned)
+        for part in parts:
+            adopter.add(part)
+            self.commit()
+        adopter.finish()
+        self._seq = self._pruned = pruned.calls
+
+    def add_followed(self, entry: Entry, session: Session, whole: Session | None) -> None:
+        """Append an entry that `session` has only counted. `whole` has the algorithm too, where that is known."""
+        self.copy(Row(0, session.ledger.evaluations, session.ledger.last_id, entry))
+        self._since_checkpoint += checkpoints.work_of(entry)
+        if whole:
+            self.checkpoint(whole)
+        elif checkpoints.is_due(session, self._since_checkpoint):
+            self.commit()
+            digested = checkpoints.last_digested(self._journal, self._seq)
+            summary = checkpoints.digest_row(self._journal, session, digested, self._seq)
+            with self._store.database.transaction() as connection:
+                connection.execute(tables.digests.insert(), summary)
+            self._since_checkpoint = 0
 
     def add(self, entry: Entry, session: Session) -> None:
         """Append an entry that `session` has just executed."""
@@ -54,10 +78,14 @@ class Draft:
     def copy_checkpoints(self, source: Journal) -> None:
         """Take over the snapshots and digests of the rows that were copied from `source`."""
         with self._store.database.transaction(within=math.inf) as connection:
-            for table in (tables.snapshots, tables.digests):
+            is_new = {
+                tables.snapshots: tables.snapshots.c.number != tables.BEGINNING,
+                tables.digests: tables.digests.c.seq > self._pruned,
+            }
+            for table, not_yet_here in is_new.items():
                 rest = [column for column in table.c if column is not table.c.session_id]
                 theirs = sa.select(sa.literal(self.id), *rest).where(
-                    table.c.session_id == source.session_id, table.c.seq <= self._seq
+                    table.c.session_id == source.session_id, table.c.seq <= self._seq, not_yet_here
                 )
                 connection.execute(table.insert().from_select([table.c.session_id, *rest], theirs))
 

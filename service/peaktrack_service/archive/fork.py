@@ -9,9 +9,10 @@ from itertools import chain
 import msgspec
 
 from peaktrack.errors import FailedPrecondition
+from peaktrack_service.archive.beginning import parts_of
 from peaktrack_service.archive.draft import Draft
 from peaktrack_service.archive.moment import Moment
-from peaktrack_service.archive.replay import with_breaks
+from peaktrack_service.archive.replay import Breaks, Pulse, with_breaks
 from peaktrack_service.sessions import outcomes
 from peaktrack_service.sessions.calls import Call, execute
 from peaktrack_service.sessions.journal.kept import KeptRecords
@@ -22,6 +23,7 @@ from peaktrack_service.sessions.resolve import present_name, resolve
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec, Value
 from peaktrack_service.storage import checkpoints
+from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Journal, JournalPast
 
 _RECENT_READINGS = 1000
@@ -35,10 +37,15 @@ _key = msgspec.msgpack.encode
 class Fork:
     """`spec` is that of the new session, and `fill` writes its journal."""
 
-    def __init__(self, source: Journal, spec: Spec, at: Moment, algorithm: str, options: dict[str, Value]) -> None:
-        self._source, self._seq = source, at.last_row(source)
-        self._last = at.trimmed(next(source.rows(self._seq - 1, self._seq)).entry) if self._seq else None
-        self._then = then = checkpoints.rebuild(source, spec, max(self._seq - 1, 0)).session
+    def __init__(
+        self, source: Journal, listing: Listing, at: Moment, algorithm: str, options: dict[str, Value], pulse: Pulse
+    ) -> None:
+        spec, seq = listing.first_spec, at.last_row(source)
+        self._source, self._pruned, self._pulse = source, listing.pruned, pulse
+        # The fork has the rows up to `_seq` whole, and then the part of the last that is before the moment.
+        self._last = at.trimmed(source.row(seq).entry) if seq > source.pruned else None
+        self._seq = seq - bool(self._last)
+        self._then = then = checkpoints.rebuild(source, spec, self._seq, Breaks(pulse)).session
         if self._last:
             then.replay(self._last)
         # A new algorithm knows no baseline until an ask gives one, so the last one stands in.
@@ -49,17 +56,23 @@ class Fork:
         self.spec = spec if self._is_copy else changed
 
     def fill(self, draft: Draft) -> None:
-        if self._last is None:
+        last, pruned = [self._last] if self._last else [], self._pruned
+        if not (last or self._seq):
             return
         if self._is_copy:
-            for row in self._source.rows(0, self._seq - 1):
+            if pruned:
+                draft.begin(pruned, parts_of(self._source, pruned))
+            for row in with_breaks(
+                self._source.rows(pruned.calls if pruned else 0, self._seq, whole=True), self._pulse
+            ):
                 draft.copy(row)
             draft.copy_checkpoints(self._source)
-            draft.add(self._last, self._then)
-            draft.checkpoint(self._then)
+            if self._last:
+                draft.add(self._last, self._then)
+                draft.checkpoint(self._then)
         else:
             session = Session(self.spec)
-            told = self._record(self._last) if session.tracker.optimizer_detects else self._peak_readings(self._last)
+            told = self._record(last) if session.tracker.optimizer_detects else self._peak_readings(last)
             for call in chain(told, _operators_state(self._then)):
                 entry, _ = execute(session, call, time.time(), KeptRecords())
                 if entry:
@@ -67,10 +80,10 @@ class Fork:
         # The copy of a session that was deleted meanwhile may lack a part.
         self._source.head()
 
-    def _record(self, last: Entry) -> Iterator[Call]:
+    def _record(self, last: list[Entry]) -> Iterator[Call]:
         """For an algorithm that models the plant: all the latest readings, in step with time."""
         spec, space = self._then.spec, self._then.space
-        entries = past.latest(spec, chain([last], JournalPast(self._source, self._seq - 1).backwards()))
+        entries = past.latest(spec, chain(last, JournalPast(self._source, self._seq).backwards()))
         recalled = past.recall(spec, space, entries, across_changes=True)[-_MODELLED_READINGS:]
         imported, observations = past.recall_excerpt(spec, space, self._then.ledger.imported), []
         for outcome, values, (reading, _, follows), _ in imported + recalled:
@@ -79,19 +92,20 @@ class Fork:
             observations.append((space.named(values), _handed_over(spec, outcome, after_break=not follows)))
         yield Call(observe=observations, action="import", note="the readings before the fork")
 
-    def _peak_readings(self, last: Entry) -> Iterator[Call]:
+    def _peak_readings(self, last: list[Entry]) -> Iterator[Call]:
         """For any other: what was known, as real readings at the points where they were taken."""
-        then, seq = self._then, self._seq - 1
+        then, seq = self._then, self._seq
         after = self._source.last_at_most("evaluations", then.ledger.evaluations - _LOOK_BACK)
-        entries = with_breaks(
-            chain((row.entry for row in self._source.amended_rows(after, seq, known_until=seq)), [last])
-        )
+        rows = self._source.amended(self._source.remembered_rows(after, seq), known_until=seq)
+        entries = with_breaks(chain((row.entry for row in rows), last), self._pulse)
         older, fresh = (
             [
                 (then.space.named(point_of(then.spec, result)), _handed_over(then.spec, result.outcome))
                 for result in results
             ]
-            for results in _readings(then, entries, {*self._source.retractions(seq), last.retracted})
+            for results in _readings(
+                then, entries, {*self._source.retractions(seq), *(each.retracted for each in last)}
+            )
         )
         if older:
             yield Call(observe=older)

@@ -1,7 +1,7 @@
 """The lines of an export. docs/export-format.md describes them, and any change to them needs a new `VERSION`."""
 
 import zlib
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -9,18 +9,22 @@ from msgspec import Meta, Struct
 from peaktrack_service.sessions import limits
 from peaktrack_service.sessions.journal.actions import ActionName
 from peaktrack_service.sessions.spec import NamedContext, Revision, Spec, Value
+from peaktrack_service.storage.directory import Place
 
 FORMAT = "peaktrack-export"
 VERSION = 3
 # The version with which each field of a spec came. A header of an earlier one lacks it.
 _NEW_IN_SPEC = dict.fromkeys(("resolved_version", "context", "safe", "valid", "rules", "trial_share"), 2)
 _NEW_IN_SPEC |= dict.fromkeys(("text_context", "warm_up", "added"), 3)
+# A session keeps 18.
+_MOST_SNAPSHOTS = 100
 
 Params = dict[str, Value]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 # Seconds since 1970, within what a timestamp and a date can hold everywhere.
 Time = Annotated[float, Meta(ge=0, le=2**33)]
 Word = Annotated[str, Meta(max_length=limits.NAME_LENGTH)]
+PartKind = Literal["excerpt", "snapshot", "rows", "digests", "changes"]
 Text = Annotated[str, Meta(max_length=limits.TEXT_LENGTH)]
 
 
@@ -37,6 +41,18 @@ class HeaderLine(_Line, tag="header"):
     # Releases of the software that wrote the file, for whoever wonders why a replay differs.
     written_by: dict[str, str]
     spec: Spec
+    # Where the record begins, if the calls before have been pruned.
+    pruned: Place | None = None
+    # The calls that a snapshot follows.
+    snapshots: Annotated[list[Place], Meta(max_length=_MOST_SNAPSHOTS)] = []
+
+
+class PartLine(_Line, tag="part"):
+    """Something in peaktrack's own binary form. One that is long goes on in `more` lines."""
+
+    kind: PartKind
+    data: bytes
+    more: bool = False
 
 
 class CallLine(_Line):
@@ -117,6 +133,7 @@ class ActionLine(CallLine, tag="action"):
     revision: Revision | None = None
     id: Count = 0
     amendment: AmendmentFields | None = None
+    by: Word = ""
 
 
 class EvidenceFields(Struct, forbid_unknown_fields=True, gc=False):
@@ -174,6 +191,7 @@ class EndLine(_Line, tag="end"):
 
 Line = (
     HeaderLine
+    | PartLine
     | ExpiryLine
     | ResultLine
     | ActionLine
@@ -216,7 +234,12 @@ class Checksum:
         return f"{crc:08x}" == line.crc
 
 
-def _as_sealed(line: Line) -> bytes:
+def is_same(line: _Line, other: _Line) -> bool:
+    """Whether both say the same, whatever their checksums."""
+    return _as_sealed(line) == _as_sealed(other)
+
+
+def _as_sealed(line: _Line) -> bytes:
     unsealed = msgspec.structs.replace(line, crc="")
     if not (isinstance(line, HeaderLine) and line.version < VERSION):
         return _encode(unsealed)

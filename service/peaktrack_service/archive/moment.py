@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from peaktrack.errors import InvalidArgument
 from peaktrack_service.sessions.journal.records import Entry
+from peaktrack_service.sessions.ledger import Ledger
+from peaktrack_service.storage.directory import Place
 from peaktrack_service.storage.journal import Journal
 
 
@@ -15,14 +17,28 @@ class Moment(NamedTuple):
     evaluation: int | None = None
     time: float | None = None
 
-    def cut(self, entries: Iterable[Entry]) -> Iterator[Entry]:
-        """Those of a session's entries that come before the moment. The last may be cut short."""
-        if self.evaluation == 0:
+    def is_before(self, place: Place) -> bool:
+        if self.time is not None:
+            return self.time < place.time
+        return self.evaluation is not None and self.evaluation < place.evaluations
+
+    def require_on_record(self, pruned: Place | None) -> None:
+        if pruned and self.is_before(pruned):
+            raise InvalidArgument(
+                f"that moment has been pruned. The record begins after evaluation {pruned.evaluations}, at "
+                f"{_said(pruned.time)}: give a later one, or use the file that holds the earlier calls"
+            )
+
+    def cut(self, entries: Iterable[Entry], start: Ledger) -> Iterator[Entry]:
+        """Those of the entries after `start` that come before the moment. The last may be cut short."""
+        return self._cut(entries, start.evaluations, is_at_creation=not start.time)
+
+    def _cut(self, entries: Iterable[Entry], reached: int, is_at_creation: bool) -> Iterator[Entry]:
+        if self.evaluation == reached:
             return
-        reached = 0
         for index, entry in enumerate(entries):
             if self.time is not None and entry.time > self.time:
-                if index == 0:
+                if index == 0 and is_at_creation:
                     raise self._too_early(entry)
                 return
             reached += entry.evaluations
@@ -36,17 +52,22 @@ class Moment(NamedTuple):
     def last_row(self, journal: Journal) -> int:
         """The number of the row whose entry `cut` would end with, or 0, without reading the rows before it."""
         head = journal.head()
+        if journal.pruned:
+            last = journal.row(journal.pruned)
+            self.require_on_record(Place(last.seq, last.evaluations, last.entry.time))
+            if self.evaluation == last.evaluations:
+                return last.seq
         if self.evaluation == 0 or (head == 0 and self.evaluation is None):
             return 0
         if self.evaluation is not None:
-            reached = next(journal.rows(head - 1, head)).evaluations if head else 0
+            reached = journal.row(head).evaluations if head else 0
             if reached < self.evaluation:
                 raise self._too_late(reached)
             return journal.last_at_most("evaluations", self.evaluation - 1) + 1
         if self.time is None:
             return head
         if (seq := journal.last_at_most("time", self.time)) == 0:
-            raise self._too_early(next(journal.rows(0, 1)).entry)
+            raise self._too_early(journal.row(1).entry)
         return seq
 
     def trimmed(self, last: Entry) -> Entry:
@@ -75,5 +96,8 @@ class Moment(NamedTuple):
         return InvalidArgument(f"evaluation is {self.evaluation}, but the session has {reached}: give 0 to {reached}")
 
     def _too_early(self, first: Entry) -> InvalidArgument:
-        began = datetime.fromtimestamp(first.time, UTC).isoformat(" ", "milliseconds")
-        return InvalidArgument(f"time is before the session's first call, at {began}: give a later one")
+        return InvalidArgument(f"time is before the session's first call, at {_said(first.time)}: give a later one")
+
+
+def _said(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(" ", "milliseconds")

@@ -8,26 +8,62 @@ from importlib.metadata import version
 from msgspec import structs
 
 from peaktrack_service.archive import lines
+from peaktrack_service.archive.beginning import Part, parts_of
 from peaktrack_service.sessions.journal.records import Entry
+from peaktrack_service.sessions.recovery.past import keeps_excerpt
 from peaktrack_service.sessions.spec import Spec, Values
+from peaktrack_service.storage import checkpoints
+from peaktrack_service.storage.directory import Listing, Place
+from peaktrack_service.storage.journal import Journal
 
 _CHUNK_BYTES = 256 << 10
+_PART_BYTES = 1 << 20
+# A model of the plant takes some milliseconds for each call. A record with more than these carries its snapshots.
+_CALLS_RE_EXECUTED = 2000
 
 
-def write(name: str, created: float, spec: Spec, entries: Iterable[Entry]) -> Iterator[bytes]:
+def sealed(all_lines: Iterable[lines.Line]) -> Iterator[bytes]:
     """The file, a piece at a time."""
-    checksum = lines.Checksum()
-    chunk = bytearray(checksum.seal(lines.HeaderLine(lines.FORMAT, lines.VERSION, name, created, _releases(), spec)))
-    call = 0
-    for call, entry in enumerate(entries, 1):
+    checksum, chunk = lines.Checksum(), bytearray()
+    for line in all_lines:
+        chunk += checksum.seal(line)
+        while len(chunk) >= _CHUNK_BYTES:
+            yield bytes(chunk[:_CHUNK_BYTES])
+            del chunk[:_CHUNK_BYTES]
+    yield bytes(chunk)
+
+
+def lines_up_to(until: int, listing: Listing, journal: Journal) -> Iterator[lines.Line]:
+    """Rows never change, so those up to `until` are a consistent session, whatever is appended meanwhile."""
+    after = listing.pruned.calls if listing.pruned else 0
+    is_slow = keeps_excerpt(listing.spec) and until - after > _CALLS_RE_EXECUTED
+    states = checkpoints.stored(journal, until) if is_slow else {}
+    places = [Place(row.seq, row.evaluations, row.entry.time) for row in map(journal.row, states)]
+    about = (listing.name, listing.created, _releases(), listing.first_spec, listing.pruned, places)
+    yield lines.HeaderLine(lines.FORMAT, lines.VERSION, *about)
+    for part in parts_of(journal, listing.pruned) if listing.pruned else ():
+        yield from _lines_of_part(part)
+    for call, of_call in calls_between(after, until, listing.first_spec, journal):
+        yield from of_call
+        if call in states:
+            yield from _lines_of_part(Part("snapshot", states[call]))
+    yield lines.EndLine(until)
+
+
+def calls_between(after: int, until: int, spec: Spec, journal: Journal) -> Iterator[tuple[int, Iterator[lines.Line]]]:
+    """The number and the lines of each call. `spec` is the one that the session was created with."""
+    if revision := journal.revision_at(after):
+        spec = revision.applied_to(spec)
+    for row in journal.rows(after, until, whole=True):
         # The call of an update has nothing from before it, so its lines have the new names.
-        spec = entry.revision.applied_to(spec) if entry.revision else spec
-        for line in _lines_of(entry, call, spec):
-            chunk += checksum.seal(line)
-            while len(chunk) >= _CHUNK_BYTES:
-                yield bytes(chunk[:_CHUNK_BYTES])
-                del chunk[:_CHUNK_BYTES]
-    yield bytes(chunk + checksum.seal(lines.EndLine(call)))
+        spec = row.entry.revision.applied_to(spec) if row.entry.revision else spec
+        yield row.seq, _lines_of(row.entry, row.seq, spec)
+
+
+def _lines_of_part(part: Part) -> Iterator[lines.Line]:
+    for start in range(0, len(part.data) or 1, _PART_BYTES):
+        end = start + _PART_BYTES
+        yield lines.PartLine(part.kind, part.data[start:end], more=end < len(part.data))
 
 
 @cache
@@ -77,12 +113,13 @@ def _lines_of(entry: Entry, call: int, spec: Spec) -> Iterator[lines.Line]:
             added.ignored,
             added.was_broken,
         )
-        yield lines.ActionLine(
-            call, time, added.name, entry.note, named(added.point), None, added.result_id, lines.AmendmentFields(*parts)
-        )
+        point, fields = named(added.point), lines.AmendmentFields(*parts)
+        yield lines.ActionLine(call, time, added.name, entry.note, point, None, added.result_id, fields, entry.by)
     elif entry.action_name:
         setpoint = optional(entry.setpoint)
-        yield lines.ActionLine(call, time, entry.action_name, entry.note, setpoint, entry.revision, entry.retracted)
+        yield lines.ActionLine(
+            call, time, entry.action_name, entry.note, setpoint, entry.revision, entry.retracted, by=entry.by
+        )
     for change in entry.changes:
         evidence = None
         if found := change.evidence:

@@ -1,4 +1,4 @@
-"""Commands that show, export, replay and fork the history of sessions."""
+"""Commands that show, export, replay, fork and prune the history of sessions."""
 
 import contextlib
 import heapq
@@ -24,6 +24,7 @@ from peaktrack.files.history_csv import HistoryCsv
 from peaktrack.files.paths import table_suffix
 from peaktrack_service import embed
 from peaktrack_service.cli.drive import describe_change
+from peaktrack_service.cli.long_work import progress_bar, tidy_when_terminated
 
 app = typer.Typer()
 Csv = Annotated[bool, typer.Option("--csv", help="The file is CSV, whatever its name.")]
@@ -43,6 +44,7 @@ def history(
 ) -> None:
     """List every result, in the order told. The table has operators' actions, alarms and states between them."""
     session = client.session(name)
+    _note_beginning(session.info)
     if csv:
         table = HistoryCsv(session.info, decimal)
         with spooled(table, session.history()) as waiting:
@@ -75,7 +77,8 @@ def export(
 ) -> None:
     """Save a whole session as JSON Lines, or its results as CSV or a workbook."""
     session = client.session(name)
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
+    _note_beginning(session.info)
+    with tidy_when_terminated(), warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
         if csv or table_suffix(file):
             session.export_csv(file, decimal=decimal)
         else:
@@ -91,6 +94,9 @@ def replay(
     source: Annotated[str, typer.Argument(help="An export, or a stored session's name.", metavar="FILE|NAME")],
     evaluation: Evaluation = None,
     time: Time = None,
+    since: Annotated[
+        str | None, typer.Option("--from", help="Begin at the last snapshot up to this evaluation or time.")
+    ] = None,
     stored: Annotated[
         bool, typer.Option("--stored", help="It is a session's name, though it looks like a file.")
     ] = False,
@@ -100,15 +106,16 @@ def replay(
 
     The exit status is 1 if anything comes out differently.
     """
-    when = parse_time(time)
-    if stored or not _is_file(source):
-        try:
-            found = client.session(source).replay(evaluation=evaluation, time=when)
-        except (peaktrack.NotFound, peaktrack.Unavailable) as error:
-            raise error if stored else type(error)(f"there is no file {source!r}, and {error}") from None
-    else:
-        with embed() as local:
-            found = local.replay_file(source, evaluation=evaluation, time=when)
+    how: dict[str, Any] = {"evaluation": evaluation, "time": parse_time(time), "since": parse_moment(since, "--from")}
+    with progress_bar("replaying") as how["progress"]:
+        if stored or not _is_file(source):
+            try:
+                found = client.session(source).replay(**how)
+            except (peaktrack.NotFound, peaktrack.Unavailable) as error:
+                raise error if stored else type(error)(f"there is no file {source!r}, and {error}") from None
+        else:
+            with embed() as local:
+                found = local.replay_file(source, **how)
     print_json(found) if json else _print_replay(found)
     if found.difference:
         raise peaktrack.FailedPrecondition(f"the replay differs from the record: {found.difference}")
@@ -135,9 +142,45 @@ def fork(
     print_json(info) if json else print(f"forked {summary(info)}")
 
 
+@app.command()
+@connected
+def prune(
+    client: peaktrack.Client,
+    name: Name,
+    before: Annotated[str, typer.Option(help="A time such as 2030-01-01, or an evaluation.", show_default=False)],
+    to: Annotated[Path, typer.Option(help="The export to write, such as NAME-2029.jsonl.gz.", show_default=False)],
+    json: Json = False,
+) -> None:
+    """Move old history to an export, check that file, and only then delete it from the database."""
+    session, moment = client.session(name), parse_moment(before, "--before")
+    assert moment is not None
+    with tidy_when_terminated(), progress_bar("pruning") as progress:
+        moved = session.prune(moment, to, progress=progress)
+    info = session.info
+    if json:
+        return print_json({"name": name, "file": str(to), "evaluations": moved, "pruned": info.pruned})
+    print(f"moved {moved:,} evaluations of {printable(name)} to {printable(str(to))}")
+    print(beginning(info))
+
+
+def beginning(info: peaktrack.SessionInfo) -> str:
+    return f"the record begins after evaluation {info.pruned:,}, at {cell(info.pruned_until)}"
+
+
+def parse_moment(text: str | None, flag: str) -> int | datetime | None:
+    """Digits alone are the number of an evaluation."""
+    return int(text) if text and text.strip().removeprefix("-").isdecimal() else parse_time(text, flag)
+
+
 def summary(info: peaktrack.SessionInfo) -> str:
     counts = f"{info.evaluations:,} evaluations, {info.changes:,} changes"
-    return f"{printable(info.name)}: {info.mode} mode, algorithm {info.algorithm}, {counts}"
+    since = f"; {beginning(info)}" if info.pruned_until else ""
+    return f"{printable(info.name)}: {info.mode} mode, algorithm {info.algorithm}, {counts}{since}"
+
+
+def _note_beginning(info: peaktrack.SessionInfo) -> None:
+    if info.pruned_until:
+        print(f"note: {beginning(info)}", file=sys.stderr)
 
 
 def _history_row(row: peaktrack.Result | peaktrack.Event, info: peaktrack.SessionInfo) -> list[object]:
@@ -158,6 +201,8 @@ def _print_replay(found: peaktrack.Replay) -> None:
     status = found.status
     verdict = "confirmed before the first difference" if found.difference else "confirmed"
     print(f"{printable(found.name)}: {found.confirmed:,} candidates {verdict}")
+    if found.began_at:
+        print(f"the replay begins after evaluation {found.began_at:,}")
     if found.by_earlier_algorithm:
         print(f"{found.by_earlier_algorithm:,} candidates were made by an earlier algorithm, and are shown as recorded")
     print()

@@ -1,7 +1,6 @@
 """The command that shows a session's gain."""
 
 import math
-from datetime import datetime
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ import typer
 import peaktrack
 from peaktrack.cli.flags import Json, Name, connected
 from peaktrack.cli.output import print_json, print_table
-from peaktrack_service.cli.archive import parse_time
+from peaktrack_service.cli.archive import parse_moment
 
 app = typer.Typer()
 _ENDS = "an evaluation's number, or a time such as 03:00 or 2030-01-31"
@@ -26,17 +25,15 @@ def gain(
     json: Json = False,
 ) -> None:
     """Show how much better a live plant has run than it would have at its start."""
-    report = client.session(name).gain_report(since=_end(since, "--since"), until=_end(until, "--until"))
+    report = client.session(name).gain_report(
+        since=parse_moment(since, "--since"), until=parse_moment(until, "--until")
+    )
     if json:
         print_json(report)
     elif report.gain is None:
         print(f"The gain cannot be told: {report.reason}.")
     else:
         print_table(_facts(report.gain))
-
-
-def _end(text: str | None, flag: str) -> int | datetime | None:
-    return int(text) if text and text.strip().removeprefix("-").isdecimal() else parse_time(text, flag)
 
 
 def _facts(found: peaktrack.Gain) -> list[tuple[str, str]]:

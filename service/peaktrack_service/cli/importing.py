@@ -11,6 +11,7 @@ from peaktrack.cli.output import print_json, print_table, printable
 from peaktrack.files import workbook
 from peaktrack.files.paths import table_suffix
 from peaktrack_service.cli.archive import Csv, split_pairs, summary
+from peaktrack_service.cli.long_work import progress_bar
 
 app = typer.Typer()
 
@@ -48,7 +49,8 @@ def import_file(
             raise peaktrack.InvalidArgument(
                 f"--dry-run is for a table: add --csv if {file} is one, or check an export with peaktrack replay"
             )
-        info = client.import_session(file, name).info
+        with progress_bar("importing") as progress:
+            info = client.import_session(file, name, progress=progress).info
         return print_json(info) if json else print(f"imported {summary(info)}")
     if name is None:
         raise peaktrack.InvalidArgument(

@@ -19,6 +19,7 @@ from peaktrack_service.cli import (
     serve,
     sessions,
     speed,
+    tokens,
 )
 from peaktrack_service.cli.typer_flags import translate_flags
 
@@ -35,6 +36,7 @@ for function in COMMANDS:
 for commands in (serve.app, health.app, demo.app, sessions.app, drive.app, client_commands, archive.app):
     app.add_typer(commands)
 app.add_typer(backup.app)
+app.add_typer(tokens.app, name="token")
 app.add_typer(importing.app)
 app.add_typer(gain.app)
 bench.app.add_typer(speed.app)

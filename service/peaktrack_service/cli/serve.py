@@ -23,16 +23,21 @@ def serve(
     db: Annotated[str, typer.Option(help="A SQLite file, or a sqlite:/// or postgresql:// URL.")] = "peaktrack.db",
     listen: Annotated[str, typer.Option(help="HOST:PORT for gRPC. Port 0 picks a free one.")] = "127.0.0.1:50051",
     dashboard: Annotated[
-        str, typer.Option(help="HOST:PORT for the dashboard and /metrics, or off. If taken, a free port is used.")
+        str, typer.Option(help="HOST:PORT for the dashboard, /metrics and /v1/, or off. If taken, a free port is used.")
     ] = "127.0.0.1:8051",
     token: Annotated[
         list[str] | None, typer.Option(help="A read-write token. Prefer the variable, which takes several, spaced.")
     ] = None,
     read_token: Annotated[list[str] | None, typer.Option(help="A read-only token.")] = None,
+    access: Annotated[Path | None, typer.Option(help="A file of named tokens: see peaktrack token.")] = None,
     tls_cert: Annotated[Path | None, typer.Option(help="Serve TLS with this PEM certificate chain.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="The certificate's private key.")] = None,
     allow_anonymous: Annotated[
         bool, typer.Option("--allow-anonymous", help="Listen beyond loopback although there is no token.")
+    ] = False,
+    http_api: Annotated[bool, typer.Option(help="Serve the calls as JSON under /v1/.")] = True,
+    http_api_anonymous: Annotated[
+        bool, typer.Option("--http-api-anonymous", help="Without tokens, let /v1/ answer other machines and proxies.")
     ] = False,
     idle_seconds: Annotated[float, typer.Option(help="A session leaves memory when unused this long.", min=0)] = 600,
     cache_megabytes: Annotated[
@@ -45,13 +50,14 @@ def serve(
     from peaktrack_service.api.server import Server
     from peaktrack_service.optimizers.gp.threads import keep_one_thread
     from peaktrack_service.storage.store import Store
+    from peaktrack_service.web.admission import Exposure
     from peaktrack_service.web.metrics import Metrics
     from peaktrack_service.web.server import Dashboard
 
     keep_one_thread()
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("peaktrack_service").setLevel(logging.INFO)
-    tokens = Tokens(token or (), read_token or ())
+    tokens = Tokens(token or (), read_token or (), access)
     require_closed_to_strangers(listen, "--listen", tokens, allow_anonymous)
     with_dashboard = dashboard.lower() != "off"
     if with_dashboard:
@@ -67,7 +73,8 @@ def serve(
         stack.callback(server.stop)
         lines = [f"listening on {server.address}"]
         if metrics:
-            page = Dashboard(store, metrics, dashboard, tokens, tls)
+            exposure = Exposure.ANYONE if http_api_anonymous else Exposure.LOCAL
+            page = Dashboard(store, metrics, dashboard, tokens, tls, exposure if http_api else Exposure.OFF)
             stack.callback(page.stop)
             lines.append(f"dashboard at {page.url}" + (f" ({dashboard} is taken)" if page.moved else ""))
         _spare_the_collector()

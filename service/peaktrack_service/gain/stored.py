@@ -7,16 +7,16 @@ from peaktrack_service.gain.estimate import Gain, Untold
 from peaktrack_service.gain.estimator import estimate
 from peaktrack_service.gain.record import Stretch
 from peaktrack_service.sessions.spec import Spec
+from peaktrack_service.storage.directory import Place
+from peaktrack_service.storage.excerpts import GAIN_ROWS, LARGEST_BATCH, nearest_sampled
 from peaktrack_service.storage.journal import Gone, Journal
 from peaktrack_service.storage.store import Store
 
 # A reading takes one row or two. A wide space gets fewer, so that they hold no more than this many numbers.
-_ROWS, _NUMBERS = 16_000, 400_000
+_NUMBERS = 400_000
 # A longer journal is read as this many stretches: its opening, where the plant was near `start`, and the others
 # evenly over the range.
 _STRETCHES = 16
-# A row with more results than this is an import or a bulk upload, and no interval of the plant.
-_LARGEST_BATCH = 16
 
 
 class Bound(NamedTuple):
@@ -39,15 +39,31 @@ def gain_of(store: Store, name: str, since: Bound = _OPEN, until: Bound = _OPEN)
         journal = Journal(store.database, listing.id, name)
         try:
             evaluations = _evaluations(journal, since, until)
+            if (pruned := listing.pruned) and _reaches_into(pruned, since, until, journal):
+                return Untold(
+                    f"the first {pruned.evaluations:,} evaluations have been pruned, and count only as a whole: "
+                    "choose a range that has all or none of them, or import the file that holds them"
+                )
             stretches = _stretches(journal, listing.spec, evaluations)
             return estimate(listing.first_spec, listing.spec, stretches, evaluations, journal.retractions())
         except Gone:
             continue
 
 
+def _reaches_into(pruned: Place, since: Bound, until: Bound, journal: Journal) -> bool:
+    """Whether an end of the range is among the pruned rows."""
+    if since.time is not None:
+        begins_there = journal.row(1).entry.time < since.time < pruned.time
+    else:
+        begins_there = 1 < (since.evaluation or 1) <= pruned.evaluations
+    if until.time is not None:
+        return begins_there or until.time < pruned.time
+    return begins_there or (until.evaluation is not None and until.evaluation < pruned.evaluations)
+
+
 def _evaluations(journal: Journal, since: Bound, until: Bound) -> range:
     def count_at(row: int) -> int:
-        return next(journal.rows(row - 1, row)).evaluations if row else 0
+        return journal.row(row).evaluations if row else 0
 
     first, last = since.evaluation or 1, count_at(journal.head())
     if since.time is not None:
@@ -59,11 +75,12 @@ def _evaluations(journal: Journal, since: Bound, until: Bound) -> range:
 
 def _stretches(journal: Journal, spec: Spec, evaluations: range) -> list[Stretch]:
     def stretch(after: int, until: int, sampled: bool = True) -> Stretch:
-        return Stretch((row.entry for row in journal.amended_rows(after, until, most_results=_LARGEST_BATCH)), sampled)
+        rows = journal.amended(journal.remembered_rows(after, until, LARGEST_BATCH))
+        return Stretch((row.entry for row in rows), sampled)
 
-    budget = min(_ROWS, _NUMBERS // (len(spec.parameters) + len(spec.context)))
+    budget = min(GAIN_ROWS, _NUMBERS // (len(spec.parameters) + len(spec.context)))
     before = journal.last_at_most("evaluations", evaluations.start - 1)
-    last = journal.last_at_most("evaluations", evaluations.stop - 2) + 1
+    last = max(journal.last_at_most("evaluations", evaluations.stop - 2) + 1, journal.pruned)
     if last <= budget:
         return [stretch(0, last)]
     length = budget // _STRETCHES
@@ -71,4 +88,5 @@ def _stretches(journal: Journal, spec: Spec, evaluations: range) -> list[Stretch
         return [stretch(0, length, sampled=False), stretch(last - budget + length, last)]
     part = (last - before) / (_STRETCHES - 1)
     starts = [before + int((index + 0.5) * part - length / 2) for index in range(_STRETCHES - 1)]
+    starts = [nearest_sampled(after, journal.pruned) for after in starts]
     return [stretch(0, min(length, starts[0]), sampled=False), *(stretch(after, after + length) for after in starts)]

@@ -5,11 +5,14 @@ import os
 import runpy
 import socket
 import sys
+import time
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, Self
 
+_START_SECONDS = 60.0
 _PRELOADED = ["peaktrack_service.cli.main", "peaktrack_service.api.server", "sqlalchemy.dialects.sqlite"]
 
 
@@ -30,22 +33,39 @@ def resident_megabytes(pid: int) -> float | None:
         return None
 
 
-def _serve(address: str, db: str) -> None:
+def _serve(address: str, db: str, dashboard: str) -> None:
     for name in [name for name in os.environ if name.startswith("PEAKTRACK_")]:
         del os.environ[name]
-    sys.argv = ["peaktrack", "serve", "--listen", address, "--db", db, "--dashboard", "127.0.0.1:0"]
+    sys.argv = ["peaktrack", "serve", "--listen", address, "--db", db, "--dashboard", dashboard]
     with open(os.devnull, "w") as sys.stdout:
         runpy.run_module("peaktrack_service", run_name="__main__")
 
 
-class ServerProcess:
-    """Runs `target(address, db)` on a free loopback port. Clients wait for it by themselves."""
+def wait_for_port(address: str) -> None:
+    host, _, port = address.rpartition(":")
+    deadline = time.monotonic() + _START_SECONDS
+    while True:
+        try:
+            return socket.create_connection((host, int(port))).close()
+        except ConnectionRefusedError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
 
-    def __init__(self, db: str | Path, target: Callable[[str, str], None] = _serve) -> None:
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.address = f"127.0.0.1:{probe.getsockname()[1]}"
+
+def _free_address() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+class ServerProcess:
+    """Runs `target(address, db)`, or else peaktrack, on a free loopback port. Clients wait for it by themselves."""
+
+    def __init__(self, db: str | Path, target: Callable[[str, str], None] | None = None) -> None:
+        self.address = _free_address()
         self._db = str(db)
-        self._target = target
+        self.http_address = _free_address()
+        self._target = target or partial(_serve, dashboard=self.http_address)
         self.start()
 
     def start(self) -> None:

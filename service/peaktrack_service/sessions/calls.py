@@ -64,6 +64,8 @@ class Call(Struct, frozen=True, gc=False):
     baseline: Mapping[str, Value] | None = None
     # For the action "amend".
     amend: amending.Addition = amending.Addition()
+    # The name of the token with which `action` came.
+    by: str = ""
 
 
 def execute(
@@ -84,6 +86,7 @@ def execute(
         entry.results = _results(session, call, records)
     if call.action and (action := _checked_action(session, call, records, entry.time)):
         entry.set_action(action, call.note)
+        entry.by = call.by
     if pending:
         _expire(session, call, entry)
     ask, context = call.ask, None

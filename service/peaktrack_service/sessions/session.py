@@ -55,6 +55,7 @@ class Session:
         self.live = spec.mode == "live"
         # Whether the latest entries were made by an earlier algorithm.
         self.inherited = is_replaced(spec, self.ledger.takeover)
+        self._only_follows = False
         stand_in = Onlooker if self.inherited else stand_in_for(spec.mode) if self.ledger.outage.active else None
         self.core = Core(spec, self.ledger, tracker, stand_in)
         self.sign = self.core.sign
@@ -151,6 +152,12 @@ class Session:
         # A fault need not happen again, as when memory had run out.
         return differences[0] if differences and not (self.inherited or entry.fault) else None
 
+    def only_follow(self) -> None:
+        """From now on `replay` keeps the ledger and executes no algorithm. The session is then fit for nothing else."""
+        self._only_follows = self.inherited = True
+        self.core.tracker = self.core.new_tracker(Onlooker)
+        self.policy.on_new_tracker()
+
     @property
     def is_asleep(self) -> bool:
         """Whether an earlier algorithm made the record, and its successor does not answer for the session yet."""
@@ -226,7 +233,7 @@ class Session:
 
     def _take_over(self, entry: Entry) -> None:
         self.ledger.takeover = entry.takeover
-        self.inherited = is_replaced(self.spec, entry.takeover)
+        self.inherited = self._only_follows or is_replaced(self.spec, entry.takeover)
         if not self.inherited:
             self.refits.relearn(self.past.backwards(), deferred=entry.defers_refit)
 

@@ -39,11 +39,14 @@ class _Job:
 def _guarded_insert(after: bool) -> sa.Insert:
     """An insert into the journal whose key is NULL, and so refused, if the session is being deleted.
 
+    It is refused too where a pruned row was, as a server that is far behind would otherwise find the place free.
+
     With `after`, the same goes unless the given row is there.
     """
     values: dict[str, Any] = {column.name: sa.bindparam(column.name, type_=column.type) for column in tables.journal.c}
     sessions, before = tables.sessions.c, tables.journal.alias()
     stands = sessions.name.is_not(None) | (sessions.created != sa.literal_column(str(tables.CONDEMNED)))
+    stands &= sessions.pruned < sa.bindparam("seq_beyond")
     values["session_id"] = sa.select(sessions.id).where(sessions.id == values["session_id"], stands).scalar_subquery()
     if after:
         is_there = (before.c[name] == sa.bindparam(f"{name}_before") for name in ("session_id", "seq", "time"))
@@ -63,6 +66,7 @@ class Appender:
         self._revisions = database.compile_insert(tables.revisions.insert())
         self._retractions = database.compile_insert(tables.retractions.insert())
         self._amendments = database.compile_insert(tables.amendments.insert())
+        self._imports = database.compile_insert(tables.imports.insert())
 
     def append(self, session_id: int, *rows: Row, after: float | None = None) -> None:
         """Return once all of `rows` are durable. Raises `Conflict` if a number or a request id is taken.
@@ -74,15 +78,18 @@ class Appender:
         for seq, evaluations, last_id, entry, request_id in rows:
             rest = (entry.time, evaluations, last_id, len(entry.results), request_id, _encode(entry))
             if self._database.is_sqlite or after is None or inserts:
-                inserts.append((self._journal, (session_id, seq, *rest)))
+                inserts.append((self._journal, (session_id, seq, seq, *rest)))
             else:
-                inserts.append((self._journal_after, (session_id, seq, session_id, seq - 1, after, *rest)))
+                inserts.append((self._journal_after, (session_id, seq, seq, session_id, seq - 1, after, *rest)))
             for change in entry.changes:
                 inserts.append((self._changes, (session_id, change.number, change.evaluation, _encode(change))))
             for result in entry.results:
                 # An observation is in the row that issued its id.
                 if last_id - result.id > NEAR_IDS and result.purpose != OBSERVED:
                     inserts.append((self._distant, (session_id, result.id, seq)))
+            if times := [result.outcome.taken for result in entry.results if result.outcome.imported]:
+                known = [time for time in times if time is not None]
+                inserts.append((self._imports, (session_id, seq, min(known, default=None), max(known, default=None))))
             if entry.has_events:
                 inserts.append((self._events, (session_id, seq)))
                 if entry.revision:

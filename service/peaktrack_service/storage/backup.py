@@ -6,42 +6,34 @@ import re
 import shutil
 import sqlite3
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import quote, urlencode
 
 import sqlalchemy as sa
 
 from peaktrack.errors import DataLoss, FailedPrecondition, InvalidArgument
-from peaktrack_service.storage import engines, tables
+from peaktrack.files.paths import sync_folder
+from peaktrack_service.storage import engines, postgresql, tables
+from peaktrack_service.storage.database import Database
 from peaktrack_service.storage.schema import open_untouched, vet_file
 
 # Bytes 18 and 19 of a SQLite file are 1 in a copy, and 2 once a server has opened it.
 _UNSERVED_SQLITE = re.compile(rb"SQLite format 3\x00..\x01\x01", re.DOTALL)
-_POSTGRESQL_DUMP = b"PGDMP"
+POSTGRESQL_DUMP = b"PGDMP"
 _HEADER_BYTES = 20
+_STEPS_BETWEEN_SIGNALS = 100_000
 
 
 def back_up(db: str, file: Path) -> int:
     """Return the number of sessions in the copy. `file` takes its place only once it is whole and checked."""
     url, file = engines.parse_url(db), file.expanduser().resolve()
-    partial = file.with_name(f".peaktrack-{os.urandom(8).hex()}.partial")
-    try:
+    with replacing(file) as partial:
         _require_replaceable(file, url)
-        partial.touch(0o600, exist_ok=False)
-        sessions = _copy_sqlite(url, partial) if url.drivername == "sqlite" else _dump_postgresql(url, partial)
-        if file.exists():
-            shutil.copymode(file, partial)
-        _sync(partial, os.O_RDWR)
-        partial.replace(file)
-    except OSError as error:
-        raise FailedPrecondition(f"{file} cannot be written: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-    # Not every system can sync a folder.
-    with contextlib.suppress(OSError):
-        _sync(file.parent, os.O_RDONLY)
-    return sessions
+        return (
+            copy_sqlite(Path(url.database or ""), partial)
+            if url.drivername == "sqlite"
+            else _dump_postgresql(url, partial)
+        )
 
 
 def _require_replaceable(file: Path, url: sa.URL) -> None:
@@ -57,8 +49,8 @@ def _is_backup(file: Path) -> bool:
     with file.open("rb") as opened:
         header = opened.read(_HEADER_BYTES)
     try:
-        if header.startswith(_POSTGRESQL_DUMP):
-            return tables.VERSION_TABLE in _run("pg_restore", "--list", file)
+        if header.startswith(POSTGRESQL_DUMP):
+            return tables.VERSION_TABLE in run("pg_restore", "--list", file)
         if _UNSERVED_SQLITE.match(header):
             vet_file(file)
             return True
@@ -67,15 +59,15 @@ def _is_backup(file: Path) -> bool:
     return not header
 
 
-def _copy_sqlite(url: sa.URL, copy: Path) -> int:
-    source = Path(url.database or "")
+def copy_sqlite(source: Path, copy: Path) -> int:
+    """Return the number of sessions in the copy, which has been checked."""
     if not source.is_file() or not source.stat().st_size:
-        raise FailedPrecondition(
-            f"db {engines.shown_url(url)} does not exist or is empty: name the server's database with --db"
-        )
+        raise FailedPrecondition(f"db {source} does not exist or is empty: name the server's database with --db")
     vet_file(source)
     try:
         with open_untouched(source) as original:
+            # Python acts on a signal only while it runs, and a long statement would keep it waiting.
+            original.set_progress_handler(lambda: 0, _STEPS_BETWEEN_SIGNALS)
             original.execute("VACUUM INTO ?", [str(copy)])
         with open_untouched(copy) as written:
             (verdict,) = written.execute("PRAGMA integrity_check(1)").fetchone()
@@ -87,33 +79,53 @@ def _copy_sqlite(url: sa.URL, copy: Path) -> int:
 
 
 def _dump_postgresql(url: sa.URL, dump: Path) -> int:
+    with contextlib.closing(Database(url)) as database:
+        with database.transaction() as connection:
+            schema = postgresql.find_schema(connection)
+        if schema is None:
+            raise FailedPrecondition(f"db {engines.shown_url(url)} has no matching tables: name the server's with --db")
+        # As the server reads the URL, which allows more than pg_dump does.
+        settings = dict(database.engine.dialect.create_connect_args(url)[1])
+    from psycopg.conninfo import make_conninfo
+
+    settings.pop("context", None)
     # Other users can see a command's arguments, so the password goes by the environment.
-    query = {key: values[-1] for key, values in url.normalized_query.items()}
-    password = query.pop("password", url.password)
-    bare = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database).render_as_string()
-    target = f"{bare}?{urlencode(query, quote_via=quote)}" if query else bare
-    ours = ("--table=peaktrack_*", "--strict-names")
-    _run("pg_dump", "--format=custom", "--no-password", *ours, "--file", dump, "--dbname", target, password=password)
-    _run("pg_restore", "--file", os.devnull, dump)
-    rows = _run("pg_restore", "--data-only", f"--table={tables.sessions.name}", "--file=-", dump)
+    password, quoted = settings.pop("password", None), schema.replace('"', '""')
+    ours = (f'--table="{quoted}".peaktrack_*', "--strict-names", "--dbname", make_conninfo(**settings))
+    run("pg_dump", "--format=custom", "--no-password", "--file", dump, *ours, password=password)
+    run("pg_restore", "--file", os.devnull, dump)
+    rows = run("pg_restore", "--data-only", f"--table={tables.sessions.name}", "--file=-", dump)
     # A row begins with the id and the name, which a draft lacks.
     return len(re.findall(r"^\d+\t(?!\\N\t)", rows, re.MULTILINE))
 
 
-def _run(program: str, *arguments: str | Path, password: str | None = None) -> str:
+def run(program: str, *arguments: str | Path, password: str | None = None) -> str:
     environment = os.environ | ({"PGPASSWORD": password} if password else {})
     try:
         ran = subprocess.run([program, *arguments], env=environment, capture_output=True, text=True, errors="replace")
     except FileNotFoundError:
         raise FailedPrecondition(f"{program} is not on the PATH: install PostgreSQL's client programs") from None
     if ran.returncode:
-        raise FailedPrecondition(f"no backup was written: {' '.join(ran.stderr.split())}")
+        raise FailedPrecondition(f"nothing was written: {' '.join(ran.stderr.split())}")
     return ran.stdout
 
 
-def _sync(path: Path, flags: int) -> None:
-    descriptor = os.open(path, flags)
+@contextlib.contextmanager
+def replacing(file: Path) -> Iterator[Path]:
+    """An empty file, which takes the place of `file` only if the block ends well."""
+    partial = file.with_name(f".peaktrack-{os.urandom(8).hex()}.partial")
     try:
-        os.fsync(descriptor)
+        partial.touch(0o600, exist_ok=False)
+        yield partial
+        if file.exists():
+            shutil.copymode(file, partial)
+        with partial.open("r+b") as written:
+            os.fsync(written.fileno())
+        partial.replace(file)
+        sync_folder(file.parent)
+    except OSError as error:
+        raise FailedPrecondition(f"{file} cannot be written: {error.strerror}") from None
     finally:
-        os.close(descriptor)
+        for leftover in (partial, partial.with_name(f"{partial.name}-journal")):
+            with contextlib.suppress(OSError):
+                leftover.unlink()

@@ -1,18 +1,19 @@
-"""Snapshots and digests. Both are derived from the journal, so losing one costs only time."""
+"""Snapshots and digests. Both are derived from the journal, so losing one costs only time, unless that is pruned."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from peaktrack.errors import DataLoss
 from peaktrack_service.sessions import digest, snapshot
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import interim
-from peaktrack_service.storage.journal import Journal, JournalPast
+from peaktrack_service.storage.journal import Journal, JournalPast, PrunedMeanwhile
 from peaktrack_service.storage.tables import INTERIM, digests, snapshots
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ _LAST_SNAPSHOT_AND_DIGEST = sa.select(
 _ADD_SNAPSHOT, _ADD_DIGEST = snapshots.insert(), digests.insert()
 _THIN_SNAPSHOTS = snapshots.delete().where(
     snapshots.c.session_id == _session_id,
+    snapshots.c.number > INTERIM,
     snapshots.c.number < sa.bindparam("below"),
     snapshots.c.number % sa.bindparam("stride") != 0,
 )
@@ -70,26 +72,41 @@ def work_between_snapshots(session: Session) -> int:
     return INTERIM_WORK if session.live or session.tracker.optimizer.detects_changes else WORK_BETWEEN
 
 
-def rebuild(journal: Journal, spec: Spec, until: int | None = None) -> Rebuilt:
-    """The session after row `until`, or after the last row, from the nearest sound snapshot."""
-    for number, seq, stored in _snapshots(journal, until):
+def rebuild(
+    journal: Journal, spec: Spec, until: int | None = None, pulse: Callable[[], None] = lambda: None
+) -> Rebuilt:
+    """The session after row `until`, or after the last row. `pulse` is called at each row that is re-executed."""
+    return follow(journal, nearest(journal, spec, until), until, pulse)
+
+
+def nearest(journal: Journal, spec: Spec, until: int | None) -> Rebuilt:
+    """The session at the last sound snapshot up to row `until`, or as it was created."""
+    journal.head()
+    if until is not None and until < journal.pruned:
+        raise PrunedMeanwhile
+    for number, seq, saved in _snapshots(journal, until):
         try:
-            state, work = interim.read(journal, stored) if number == INTERIM else (snapshot.decompress(stored), 0)
-            start = Rebuilt(snapshot.decode(spec, state, JournalPast(journal, seq)), seq, work, saved_work=work)
-            break
+            state, work = interim.read(journal, saved) if number == INTERIM else (snapshot.decompress(saved), 0)
+            return Rebuilt(snapshot.decode(spec, state, JournalPast(journal, seq)), seq, work, saved_work=work)
         except snapshot.DamagedSnapshot as damage:
             log.warning(
                 "session %r: the snapshot at row %d is damaged (%s), so it is skipped", journal.name, seq, damage
             )
-    else:
-        start = Rebuilt(Session(spec, past=JournalPast(journal, 0)), 0, 0)
-    return follow(journal, start, until)
+    if pruned := journal.pruned:
+        journal.head()
+        if journal.pruned != pruned:
+            raise PrunedMeanwhile
+        raise DataLoss(f"the state with which the record of {journal.name!r} begins is damaged: restore a backup")
+    return Rebuilt(Session(spec, past=JournalPast(journal, 0)), 0, 0)
 
 
-def follow(journal: Journal, start: Rebuilt, until: int | None = None) -> Rebuilt:
+def follow(
+    journal: Journal, start: Rebuilt, until: int | None = None, pulse: Callable[[], None] = lambda: None
+) -> Rebuilt:
     """Advance `start.session` through the rows after `start.seq`."""
     session, seq, work, difference, saved_work = start
-    for row in journal.rows(seq, until):
+    for row in journal.rows(seq, until, whole=True):
+        pulse()
         found = session.replay(row.entry)
         seq, work, difference = row.seq, work + work_of(row.entry), difference or found
     return Rebuilt(session, seq, work, difference, saved_work)
@@ -102,26 +119,42 @@ def write(journal: Journal, session: Session, seq: int) -> None:
         last_number, digested = (found or 0 for found in connection.execute(_LAST_SNAPSHOT_AND_DIGEST, mine).one())
     if digested >= seq:
         return
-    key, number = {**mine, "seq": seq}, last_number + 1
-    state = snapshot.save(session)
-    # Nothing draws a database that is in memory.
-    entries = (
-        ()
-        if journal.database.in_memory
-        else (row.entry for row in journal.amended_rows(digested, seq, with_results=True))
-    )
-    summary = digest.summarize(session, entries)
+    key, number = {**mine, "seq": seq}, max(last_number, INTERIM) + 1
+    state, summary = snapshot.save(session), digest_row(journal, session, digested, seq)
     stride = 1 << (number // _OLD_SNAPSHOTS_KEPT).bit_length()
     with journal.database.transaction() as connection:
         connection.execute(_ADD_SNAPSHOT, {**key, "number": number, "state": state})
-        connection.execute(_ADD_DIGEST, {**key, "evaluations": session.ledger.evaluations, "digest": summary})
+        connection.execute(_ADD_DIGEST, summary)
         connection.execute(_THIN_SNAPSHOTS, {**mine, "below": last_number, "stride": stride})
         connection.execute(interim.DROP_EARLIER, key)
 
 
+def digest_row(journal: Journal, session: Session, after: int, seq: int) -> dict[str, object]:
+    """The row of the table of digests for the journal's rows past `after`, where `session` is as of row `seq`."""
+    # Nothing draws a database that is in memory.
+    rows = () if journal.database.in_memory else journal.amended_rows(after, seq, with_results=True)
+    summary = digest.summarize(session, (row.entry for row in rows))
+    return {"session_id": journal.session_id, "seq": seq, "evaluations": session.ledger.evaluations, "digest": summary}
+
+
+def last_digested(journal: Journal, until: int) -> int:
+    """The row at which the last digest up to row `until` ends, or 0."""
+    query = sa.select(sa.func.max(digests.c.seq)).where(digests.c.session_id == journal.session_id)
+    with journal.database.connection() as connection:
+        return connection.scalar(query.where(digests.c.seq <= until)) or 0
+
+
+def stored(journal: Journal, until: int) -> dict[int, bytes]:
+    """By row, the states of the checkpoints past the pruned rows and up to row `until`."""
+    wanted = (snapshots.c.number > INTERIM, snapshots.c.seq > journal.pruned, snapshots.c.seq <= until)
+    query = sa.select(snapshots.c.seq, snapshots.c.state).where(snapshots.c.session_id == journal.session_id, *wanted)
+    with journal.database.connection() as connection:
+        return {row.seq: row.state for row in connection.execute(query.order_by(snapshots.c.number))}
+
+
 def _snapshots(journal: Journal, until: int | None) -> Iterator[tuple[int, int, bytes]]:
     """The number, row and state of each. Newest first, fetched one at a time."""
-    mine = [snapshots.c.session_id == journal.session_id]
+    mine = [snapshots.c.session_id == journal.session_id, snapshots.c.seq >= journal.pruned]
     while True:
         reached = mine if until is None else [*mine, snapshots.c.seq <= until]
         # The states are left out of the sorting, which would read them all.
@@ -133,4 +166,4 @@ def _snapshots(journal: Journal, until: int | None) -> Iterator[tuple[int, int, 
         if found is None:
             return
         yield found.number, found.seq, found.state
-        until = found.seq - 1
+        mine.append(snapshots.c.number != found.number)

@@ -77,11 +77,19 @@ class Database:
                     connection.exec_driver_sql("ROLLBACK")
                 raise
 
+    def use_schema(self, schema: str | None) -> None:
+        """Name it in every statement from now on, so that none depends on a pooled connection's search path."""
+        self.engine.update_execution_options(schema_translate_map={None: schema})
+
     def compile_insert(self, insert: sa.Insert) -> str:
         """The driver's own SQL, which takes a tuple in the order of the table's columns."""
         dialect: Any = type(self.engine.dialect)
         # Inline, or it may get a RETURNING. SQLite then commits only when the cursor is dropped, which hides a failure.
-        return str(insert.inline().compile(dialect=dialect(paramstyle="qmark" if self.is_sqlite else "format"))).strip()
+        schemas = self.engine.get_execution_options().get("schema_translate_map")
+        how = {"schema_translate_map": schemas, "render_schema_translate": True} if schemas else {}
+        return str(
+            insert.inline().compile(dialect=dialect(paramstyle="qmark" if self.is_sqlite else "format"), **how)
+        ).strip()
 
     def commit_rows(self, rows: Inserts) -> None:
         """Durably commit compiled inserts, all or none. The caller holds `write_lock`. Raises `Blocked`.

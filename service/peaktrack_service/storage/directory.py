@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import sqlalchemy as sa
@@ -20,6 +20,7 @@ _DELETIONS_KEPT_SECONDS = 86_400
 _DRAFT_LIFE_SECONDS = 3600
 # Where the rest can be left to a sweep, a deletion removes so many pieces before it answers, well within any deadline.
 _PIECES_A_CALL = 40
+_NAMES_A_PAGE = 1000
 _is_draft = sessions.c.name.is_(None)
 
 
@@ -28,13 +29,31 @@ def _latest(column: sa.Column[Any], order: sa.Column[Any]) -> sa.ScalarSelect[An
     return sa.select(column).where(mine).order_by(order.desc()).limit(1).scalar_subquery()
 
 
+def _last_pruned(column: sa.Column[Any]) -> sa.ScalarSelect[Any]:
+    return (
+        sa.select(column)
+        .where(journal.c.session_id == sessions.c.id, journal.c.seq == sessions.c.pruned)
+        .scalar_subquery()
+    )
+
+
 _LISTINGS = sa.select(
     sessions,
     _latest(journal.c.time, journal.c.seq).label("updated"),
     _latest(journal.c.evaluations, journal.c.seq).label("evaluations"),
     _latest(changes.c.number, changes.c.number).label("changes"),
     _latest(revisions.c.revision, revisions.c.seq).label("revision"),
+    _last_pruned(journal.c.evaluations).label("pruned_evaluations"),
+    _last_pruned(journal.c.time).label("pruned_time"),
 )
+
+
+class Place(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A place in a record: just after so many calls. An export holds it by name."""
+
+    calls: Annotated[int, msgspec.Meta(ge=1, le=2**62)]
+    evaluations: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+    time: Annotated[float, msgspec.Meta(ge=0, le=2**33)]
 
 
 class Listing(NamedTuple):
@@ -50,6 +69,8 @@ class Listing(NamedTuple):
     changes: int
     request_id: str | None
     revision: Revision | None = None
+    # Where the record begins, if it has been pruned.
+    pruned: Place | None = None
 
     @property
     def spec(self) -> Spec:
@@ -66,9 +87,18 @@ class Directory:
         found = self._listings(_LISTINGS.where(sessions.c.name == name))
         return found[0] if found else None
 
-    def page(self, after_id: int, limit: int) -> list[Listing]:
-        named = _LISTINGS.where(sessions.c.id > after_id, sessions.c.name.is_not(None))
-        return self._listings(named.order_by(sessions.c.id).limit(limit))
+    def page(self, after_id: int, limit: int, is_wanted: Callable[[str], bool] = bool) -> list[Listing]:
+        """The first `limit` sessions past `after_id` whose names are wanted."""
+        names = sa.select(sessions.c.id, sessions.c.name).where(~_is_draft).order_by(sessions.c.id).limit(_NAMES_A_PAGE)
+        ids: list[int] = []
+        while len(ids) < limit:
+            with self._database.connection() as connection:
+                found = connection.execute(names.where(sessions.c.id > after_id)).all()
+            ids += [session_id for session_id, name in found if is_wanted(name)]
+            if len(found) < _NAMES_A_PAGE:
+                break
+            after_id = found[-1].id
+        return self._listings(_LISTINGS.where(sessions.c.id.in_(ids[:limit]), ~_is_draft).order_by(sessions.c.id))
 
     def add(self, name: str | None, spec: Spec, request_id: str | None = None, created: float | None = None) -> int:
         """Return the new session's id. Without a name it is a draft. Raises `Conflict` if the name is taken."""
@@ -155,6 +185,7 @@ class Directory:
                 row.changes or 0,
                 row.request_id,
                 row.revision and msgspec.msgpack.decode(row.revision, type=Revision),
+                Place(row.pruned, row.pruned_evaluations or 0, row.pruned_time or 0.0) if row.pruned else None,
             )
             for row in rows
         ]

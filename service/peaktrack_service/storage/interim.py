@@ -16,7 +16,7 @@ from peaktrack_service.storage.tables import INTERIM, snapshots
 SNAPSHOT_SECONDS = 5.0
 
 _mine = snapshots.c.session_id == sa.bindparam("session_id")
-_of_checkpoint = snapshots.c.number != INTERIM
+_of_checkpoint = snapshots.c.number > INTERIM
 _LAST_CHECKPOINT = sa.select(snapshots.c.seq).where(_mine, _of_checkpoint).order_by(snapshots.c.number.desc()).limit(1)
 _BASE = sa.select(snapshots.c.state).where(_mine, _of_checkpoint, snapshots.c.seq == sa.bindparam("seq"))
 _ADD = snapshots.insert()

@@ -1,5 +1,6 @@
 """Reads one session's journal. Nothing here scans it from the start unless asked to."""
 
+import contextlib
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, Literal
@@ -8,9 +9,11 @@ import msgspec
 import sqlalchemy as sa
 from msgspec import structs
 
-from peaktrack.errors import DataLoss
+from peaktrack.errors import DataLoss, NotFound, Unavailable
 from peaktrack_service.sessions.journal.records import RETRACTED, Candidate, Change, Entry, Result
 from peaktrack_service.sessions.recovery.past import amendments_in
+from peaktrack_service.sessions.spec import Revision
+from peaktrack_service.storage import excerpts, tables
 from peaktrack_service.storage.appender import NEAR_IDS, Row
 from peaktrack_service.storage.database import ANSWER_SECONDS, Database
 from peaktrack_service.storage.tables import (
@@ -36,11 +39,18 @@ _ROWS = sa.select(*journal.c["seq", "evaluations", "last_id", "entry", "request_
 _PAGE = _ROWS.where(journal.c.seq > sa.bindparam("after")).order_by(journal.c.seq).limit(sa.bindparam("rows"))
 _PAGE_WITH_RESULTS = _PAGE.where(journal.c.results > 0)
 _BY_REQUEST = _ROWS.where(journal.c.request_id == sa.bindparam("request_id"))
-_HEAD = sa.select(sessions.c.name, sa.select(sa.func.max(journal.c.seq)).where(_of_session).scalar_subquery()).where(
-    sessions.c.id == sa.bindparam("session_id")
-)
+_AT_OR_BEFORE = _ROWS.where(journal.c.seq <= sa.bindparam("seq")).order_by(journal.c.seq.desc()).limit(1)
+_LAST_SEQ = sa.select(sa.func.max(journal.c.seq)).where(_of_session).scalar_subquery()
+_HEAD = sa.select(sessions.c.name, sessions.c.pruned, _LAST_SEQ).where(sessions.c.id == sa.bindparam("session_id"))
 _HEAD_AND_ROW = _HEAD.add_columns(
     sa.exists().where(_of_session, journal.c.seq == sa.bindparam("seq"), journal.c.time == sa.bindparam("time"))
+)
+# Of the pruned rows, these stay: the first, those with events, and those at which a digest ends, as the last one does.
+IS_LANDMARK = (journal.c.seq == 1) | sa.or_(
+    *(
+        sa.exists().where(table.c.session_id == journal.c.session_id, table.c.seq == journal.c.seq)
+        for table in (events, tables.digests)
+    )
 )
 _LAST_EVENT_BY = (
     sa.select(events.c.seq)
@@ -55,27 +65,43 @@ class Gone(Exception):
     """The session has been deleted."""
 
 
+class PrunedMeanwhile(Unavailable):
+    def __init__(self) -> None:
+        super().__init__("the session was pruned while it was being read")
+
+
 class Journal:
-    """Rows are numbered from 1 without a gap, and never change."""
+    """Rows are numbered from 1, and never change. Those past `pruned` have no gap."""
 
     def __init__(self, database: Database, session_id: int, name: str | None) -> None:
         self.database = database
         self.session_id = session_id
         self.name = name
+        # As of the last look at the head.
+        self.pruned = 0
 
     def head(self) -> int:
         """The number of the last row. Raises `Gone`."""
-        return self._of_this_session(_HEAD)[1] or 0
+        return self._of_this_session(_HEAD)[0] or 0
 
     def head_beyond(self, seq: int, time: float, within: float = ANSWER_SECONDS) -> tuple[int, bool]:
         """As `head`, and whether row `seq` is still the one of that `time`. After a restore it may not be."""
-        _, head, is_there = self._of_this_session(_HEAD_AND_ROW, within, seq=seq, time=time)
-        return head or 0, is_there or seq == 0
+        head, is_there = self._of_this_session(_HEAD_AND_ROW, within, seq=seq, time=time)
+        return head or 0, (is_there or seq == 0) and seq >= self.pruned
 
     def rows(
-        self, after: int = 0, until: int | None = None, *, with_results: bool = False, most_results: int | None = None
+        self,
+        after: int = 0,
+        until: int | None = None,
+        *,
+        whole: bool = False,
+        with_results: bool = False,
+        most_results: int | None = None,
     ) -> Iterator[Row]:
-        """The rows past `after` up to and including `until`, a page at a time, with no connection held between."""
+        """The rows past `after` up to and including `until`, a page at a time, with no connection held between.
+
+        Pruned rows are passed over, unless the range must be `whole`.
+        """
         query = _PAGE_WITH_RESULTS if with_results else _PAGE
         if most_results is not None:
             query = query.where(journal.c.results <= most_results)
@@ -85,6 +111,11 @@ class Journal:
             page = self._fetch(query, after=after, rows=wanted)
             # A deletion must not pass for the end of the journal, nor what it has yet to remove for the session.
             self.head()
+            if after < self.pruned:
+                if whole:
+                    raise PrunedMeanwhile
+                after = self.pruned
+                continue
             for found in page:
                 if until is not None and found[0] > until:
                     return
@@ -96,13 +127,50 @@ class Journal:
                 return
             size = max(1, min(4 * size, _PAGE_ROWS, _PAGE_BYTES // max(len(found[3]) for found in page)))
 
+    def row(self, seq: int) -> Row:
+        """That row, or the last before it that pruning has left."""
+        if not (found := self._fetch(_AT_OR_BEFORE, seq=seq)):
+            self.head()
+            raise self._damaged(seq, "it is missing")
+        return self._row(found[0])
+
+    def remembered_rows(self, after: int, until: int, most_results: int | None = None) -> Iterator[Row]:
+        """As `rows`, but with what the excerpts hold of the pruned ones."""
+        while after < until:
+            if after < self.pruned:
+                end = min(until, self.pruned)
+                rows = self._excerpted(after, end)
+                yield from (row for row in rows if most_results is None or len(row.entry.results) <= most_results)
+                after = end
+                continue
+            with contextlib.suppress(PrunedMeanwhile):
+                for row in self.rows(after, until, whole=True, most_results=most_results):
+                    after = row.seq
+                    yield row
+                return
+
+    def landmarks(self, after: int, until: int, limit: int) -> list[Row]:
+        """Up to `limit` of the rows that pruning leaves."""
+        query = _PAGE.where(IS_LANDMARK, journal.c.seq <= until)
+        return [self._row(found) for found in self._fetch(query, after=after, rows=limit)]
+
+    def import_spans(self, earliest: float | None, latest: float | None) -> list[Any]:
+        """The number and span of each row with imported results of about those times, or with results of no time."""
+        listed = tables.imports.c
+        meets = (
+            listed.earliest.is_(None) if earliest is None else (listed.earliest <= latest) & (listed.latest >= earliest)
+        )
+        query = sa.select(listed.seq, listed.earliest, listed.latest).where(listed.session_id == self.session_id, meets)
+        return self._fetch(query.order_by(listed.seq))
+
     def by_request(self, request_id: str) -> Row | None:
         found = self._fetch(_BY_REQUEST, request_id=request_id)
         return self._row(found[0]) if found else None
 
     def last_at_most(self, column: Literal["time", "evaluations", "last_id"], limit: float) -> int:
-        """The number of the last row whose `column` is at most `limit`, or 0."""
-        probe = sa.select(journal.c[column]).where(_of_session, journal.c.seq == sa.bindparam("seq"))
+        """The number of the last row whose `column` is at most `limit`, or 0. Pruned ones may be missing."""
+        probe = sa.select(*journal.c["seq", column]).where(_of_session, journal.c.seq >= sa.bindparam("seq"))
+        probe = probe.order_by(journal.c.seq).limit(1)
         low, high = 0, self.head()
         with self.database.connection() as connection:
             if column == "time":
@@ -110,8 +178,9 @@ class Journal:
                 low = min(connection.scalar(_LAST_EVENT_BY, {"session_id": self.session_id, "time": limit}) or 0, high)
             while low < high:
                 middle = (low + high + 1) // 2
-                value = connection.scalar(probe, {"session_id": self.session_id, "seq": middle})
-                low, high = (middle, high) if value is not None and value <= limit else (low, middle - 1)
+                found = connection.execute(probe, {"session_id": self.session_id, "seq": middle}).first()
+                is_early = found is not None and found[0] <= high and found[1] <= limit
+                low, high = (found[0], high) if found and is_early else (low, middle - 1)
         return low
 
     def recall(self, candidate_id: int) -> Result | Candidate | None:
@@ -125,7 +194,10 @@ class Journal:
                 break
         where = (distant_results.c.session_id == self.session_id, distant_results.c.candidate_id == candidate_id)
         for (seq,) in self._fetch(sa.select(distant_results.c.seq).where(*where)):
-            return _result_in(next(self.rows(seq - 1, seq)), candidate_id)
+            if seq > self.pruned:
+                return _result_in(self.row(seq), candidate_id)
+        if known is None and self.pruned:
+            raise NotFound(f"candidate {candidate_id} has been pruned from the history: report a reading with observe")
         return known
 
     def as_it_stands(self, result: Result) -> Result:
@@ -143,7 +215,9 @@ class Journal:
         self, after: int = 0, until: int | None = None, *, known_until: int | None = None, **which: Any
     ) -> Iterator[Row]:
         """As `rows`, but each result has the amendments that came for it, up to the row `known_until`."""
-        rows = self.rows(after, until, **which)
+        return self.amended(self.rows(after, until, **which), known_until)
+
+    def amended(self, rows: Iterator[Row], known_until: int | None = None) -> Iterator[Row]:
         if not self._fetch(sa.select(amendments.c.seq).where(amendments.c.session_id == self.session_id).limit(1)):
             yield from rows
             return
@@ -166,6 +240,13 @@ class Journal:
         query = _ROWS.where(journal.c.seq.in_(listed.order_by(events.c.seq).limit(limit))).order_by(journal.c.seq)
         return [self._row(found) for found in self._fetch(query)]
 
+    def revision_at(self, seq: int) -> Revision | None:
+        """The last update up to that row."""
+        listed = tables.revisions.c
+        query = sa.select(listed.revision).where(listed.session_id == self.session_id, listed.seq <= seq)
+        found = self._fetch(query.order_by(listed.seq.desc()).limit(1))
+        return msgspec.msgpack.decode(found[0][0], type=Revision) if found else None
+
     def retractions(self, until: int | None = None) -> dict[int, str]:
         """The note that came with each retraction up to row `until`, by the id of the result."""
         listed = sa.select(retractions.c.seq).where(retractions.c.session_id == self.session_id)
@@ -180,11 +261,23 @@ class Journal:
         query = _ROWS.where(journal.c.seq.in_(listed if until is None else listed.where(amendments.c.seq <= until)))
         return amendments_in(self._row(found).entry for found in self._fetch(query.order_by(journal.c.seq)))
 
+    def _excerpted(self, after: int, until: int) -> Iterator[Row]:
+        kept = tables.excerpts.c
+        blocks = kept.block.between(excerpts.block_of(after + 1), excerpts.block_of(until))
+        query = sa.select(kept.excerpt).where(kept.session_id == self.session_id, blocks).order_by(kept.block)
+        for (data,) in self._fetch(query):
+            try:
+                rows = excerpts.unpack(data)
+            except ValueError as error:
+                raise self._damaged(after + 1, str(error)) from None
+            yield from (row for row in rows if after < row.seq <= until)
+
     def _of_this_session(self, query: sa.Executable, within: float = ANSWER_SECONDS, **parameters: Any) -> Any:
         found = self._fetch(query, within, **parameters)
         if not found or found[0][0] != self.name:
             raise Gone
-        return found[0]
+        self.pruned = found[0][1]
+        return found[0][2:]
 
     def _fetch(self, query: sa.Executable, within: float = ANSWER_SECONDS, **parameters: Any) -> list[Any]:
         with self.database.connection(within) as connection:
@@ -217,7 +310,7 @@ class JournalPast:
         size = _FIRST_PAGE_ROWS
         while until > 0:
             after = max(until - size, 0)
-            entries = [row.entry for row in self._journal.rows(after, until)]
+            entries = [row.entry for row in self._journal.remembered_rows(after, until)]
             yield from reversed(entries)
             # Rows that hold large batches are read few at a time.
             until, size = after, max(1, _PAGE_ROWS // max((len(entry.results) or 1 for entry in entries), default=1))

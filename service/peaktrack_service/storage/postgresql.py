@@ -5,6 +5,10 @@ Every setting lasts for one transaction, because a pooler may run the next one o
 
 from typing import Any
 
+import sqlalchemy as sa
+
+from peaktrack_service.storage.tables import VERSION_TABLE
+
 # A transaction whose server has gone silent is rolled back after this long, which frees its locks.
 ABANDONED_SECONDS = 5.0
 # Long enough to outlast an abandoned transaction, and shorter than a client's shortest deadline.
@@ -20,6 +24,22 @@ _FLUSH = "SELECT set_config('synchronous_commit', 'on', true) WHERE current_sett
 _PROBE_LINK = (
     "SET LOCAL tcp_keepalives_idle = 5; SET LOCAL tcp_keepalives_interval = 1; SET LOCAL tcp_keepalives_count = 5"
 )
+# pg_dump empties the search path of its connection, which a pooler then hands to others.
+_MEND_SEARCH_PATH = (
+    "SELECT pg_catalog.set_config(name, reset_val, true) FROM pg_catalog.pg_settings "
+    """WHERE name = 'search_path' AND setting IN ('', '""')"""
+)
+_SCHEMA = sa.text(
+    "SELECT nspname FROM pg_catalog.pg_class JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace "
+    "WHERE pg_class.oid = pg_catalog.to_regclass(:table)"
+)
+
+
+def find_schema(connection: sa.Connection) -> str | None:
+    """The one that has peaktrack's tables, if any has. For the rest of the transaction, bare names find them too."""
+    connection.exec_driver_sql(_MEND_SEARCH_PATH)
+    schema: str | None = connection.scalar(_SCHEMA, {"table": VERSION_TABLE})
+    return schema
 
 
 def begin() -> str:

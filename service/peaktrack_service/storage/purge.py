@@ -1,7 +1,8 @@
-"""Removes a condemned session's rows a piece at a time, so that the commits of other sessions get in between."""
+"""Deletes rows a piece at a time, so that the commits of other sessions get in between."""
 
 import math
 import time
+from collections.abc import Iterator
 
 import sqlalchemy as sa
 
@@ -14,16 +15,11 @@ _PIECE_BYTES = 256 << 10
 
 
 def purge(database: Database, session_id: int, most_pieces: float = math.inf) -> bool:
-    """Return whether all is gone. It may be interrupted and repeated, and run by several servers at once."""
+    """Remove a condemned session, and return whether all is gone. Several servers may do so at once, and again."""
     for table in SESSION_PARTS:
-        while piece := _last_piece(database, table, session_id):
-            if (most_pieces := most_pieces - 1) < 0:
+        for _ in delete_in_pieces(database, table, session_id, leaves_last=True):
+            if (most_pieces := most_pieces - 1) <= 0:
                 return False
-            began = time.monotonic()
-            with database.transaction() as connection:
-                connection.execute(table.delete().where(*piece))
-            # SQLite has one writer, and one that waits in another process would never find a shorter gap.
-            time.sleep(time.monotonic() - began)
     with database.transaction() as connection:
         # Locks the row in PostgreSQL, so that no write slips in between the deletes.
         connection.execute(sa.select(sessions.c.id).where(sessions.c.id == session_id).with_for_update())
@@ -33,16 +29,27 @@ def purge(database: Database, session_id: int, most_pieces: float = math.inf) ->
     return True
 
 
-def _last_piece(database: Database, table: sa.Table, session_id: int) -> list[sa.ColumnElement[bool]]:
-    """The conditions that select the session's last rows in `table`. Empty if all that are left make just one piece."""
+def delete_in_pieces(
+    database: Database, table: sa.Table, session_id: int, *which: sa.ColumnElement[bool], leaves_last: bool = False
+) -> Iterator[None]:
+    """Delete a session's rows from its last backwards, and yield after each piece. The last piece is a short one."""
     owner, key, *_ = table.primary_key.columns
     blobs = [sa.func.length(column) for column in table.c if isinstance(column.type, sa.LargeBinary)]
-    query = sa.select(key, *blobs).where(owner == session_id).order_by(key.desc()).limit(_PIECE_ROWS)
-    with database.connection() as connection:
-        rows = connection.execute(query).all()
-    size = 0
-    for count, (first, *lengths) in enumerate(rows, 1):
-        size += sum(lengths)
-        if size >= _PIECE_BYTES or count == _PIECE_ROWS:
-            return [owner == session_id, key >= first]
-    return []
+    doomed, is_full = [owner == session_id, *which], True
+    left = doomed
+    while is_full:
+        with database.connection() as connection:
+            rows = connection.execute(sa.select(key, *blobs).where(*left).order_by(key.desc()).limit(_PIECE_ROWS)).all()
+        count = size = 0
+        while count < len(rows) and size < _PIECE_BYTES:
+            size, count = size + sum(rows[count][1:]), count + 1
+        is_full = count == _PIECE_ROWS or size >= _PIECE_BYTES
+        if not rows or (leaves_last and not is_full):
+            return
+        began, first = time.monotonic(), rows[count - 1][0]
+        with database.transaction() as connection:
+            connection.execute(table.delete().where(*doomed, key.between(first, rows[0][0])))
+        left = [*doomed, key < first]
+        # SQLite has one writer, and one that waits in another process would never find a shorter gap.
+        time.sleep(time.monotonic() - began)
+        yield

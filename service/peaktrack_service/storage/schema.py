@@ -6,6 +6,7 @@ import os
 import sqlite3
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -66,7 +67,7 @@ def vet_file(path: Path) -> None:
             if names and tables.VERSION_TABLE not in names:
                 raise not_ours
             for (version,) in file.execute(f"SELECT version_num FROM {tables.VERSION_TABLE}") if names else ():
-                _require_known(version, f"db {path} ")
+                require_known(version, f"db {path} ")
     except sqlite3.DatabaseError as error:
         if error.sqlite_errorname == "SQLITE_NOTADB":
             raise not_ours from None
@@ -74,7 +75,7 @@ def vet_file(path: Path) -> None:
         raise errors.FailedPrecondition(f"db {path} cannot be read: {cause}") from None
 
 
-def _require_known(version: str, subject: str = "") -> None:
+def require_known(version: str, subject: str = "") -> None:
     if not (version.isdecimal() and int(version) <= tables.FORMAT_VERSION):
         raise errors.FailedPrecondition(
             f"{subject}has format {version} from a newer release, and was left alone. "
@@ -96,33 +97,44 @@ def _prepare_patiently(database: Database) -> None:
 
 
 def _prepare(database: Database) -> None:
-    with database.connection() as connection:
+    with database.connection() if database.is_sqlite else database.transaction() as connection:
+        schema = None if database.is_sqlite else postgresql.find_schema(connection)
         current = _is_current(connection)
         if database.is_sqlite:
             connection.exec_driver_sql("PRAGMA journal_mode=WAL")
-    if current:
-        return
+    if not current:
+        with changing_schema(database) as connection:
+            if not _is_current(connection):
+                migrate(connection)
+            schema = None if database.is_sqlite else postgresql.find_schema(connection)
+    if schema:
+        database.use_schema(schema)
+
+
+@contextlib.contextmanager
+def changing_schema(database: Database) -> Iterator[sa.Connection]:
+    """A transaction of any length, while which no other server migrates."""
     with _alembic_lock, database.transaction(within=math.inf) as connection:
         if not database.is_sqlite:
             connection.exec_driver_sql(postgresql.timeouts(0, _ABANDONED_MIGRATION_SECONDS))
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADVISORY_KEY)))
-        if not _is_current(connection):
-            _migrate(connection)
+            postgresql.find_schema(connection)
+        yield connection
 
 
 def _is_current(connection: sa.Connection) -> bool:
     if not sa.inspect(connection).has_table(tables.VERSION_TABLE):
         return False
     version = connection.exec_driver_sql(f"SELECT version_num FROM {tables.VERSION_TABLE}").scalar() or "0"
-    _require_known(version)
+    require_known(version)
     return int(version) == tables.FORMAT_VERSION
 
 
-def _migrate(connection: sa.Connection) -> None:
+def migrate(connection: sa.Connection, version: str = "head") -> None:
     # Alembic takes long to import, and most starts do not need it.
     from alembic import command
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
-    command.upgrade(config, "head")
+    command.upgrade(config, version)

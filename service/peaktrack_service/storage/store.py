@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -44,6 +45,8 @@ class Store:
         self.appender = Appender(self.database)
         self._cache = SessionCache(idle_seconds, cache_megabytes)
         self._faults_overcome = 0
+        # One table of measurements at a time, so that two imports of one file cannot both find its rows new.
+        self.importing = threading.Lock()
 
     def close(self) -> None:
         try:
@@ -52,7 +55,13 @@ class Store:
             self.database.close()
 
     def create(
-        self, name: str, requested: Spec, exist_ok: bool = False, request_id: str | None = None, update: bool = False
+        self,
+        name: str,
+        requested: Spec,
+        exist_ok: bool = False,
+        request_id: str | None = None,
+        update: bool = False,
+        by: str = "",
     ) -> Listing:
         """With `update`, a session that exists takes on the limits that were requested."""
         check_session_name(name)
@@ -73,7 +82,7 @@ class Store:
         remedy = "give the same spec, or choose another name"
         if _is_updatable(listing.spec, requested):
             if update:
-                self.submit(name, Call(action="update", update=requested))
+                self.submit(name, Call(action="update", update=requested, by=by))
                 return self.find(name)
             remedy = "give the same spec, or change the session's with update=True (peaktrack create --update)"
         raise errors.AlreadyExists(
@@ -126,6 +135,11 @@ class Store:
             return False
         self._faults_overcome = faults
         return True
+
+    def parameter_names(self, name: str) -> list[str]:
+        """In their order, if the session is open. It costs no query."""
+        session = self._cache.get(name)
+        return [parameter.name for parameter in session.present_spec.parameters] if session else []
 
     def cached(self) -> list[DurableSession]:
         return self._cache.sessions()

@@ -54,12 +54,13 @@ def snapshot_places(journal: Journal) -> list[tuple[int, int]]:
     at_snapshot = (rows.session_id == snapshots.session_id, rows.seq == snapshots.seq)
     evaluations = sa.select(rows.evaluations).where(*at_snapshot).scalar_subquery()
     query = sa.select(snapshots.seq, evaluations).where(snapshots.session_id == journal.session_id)
+    query = query.where(snapshots.seq >= journal.pruned)
     return [(seq, count) for seq, count in _fetch(journal.database, query) if count is not None]
 
 
 def evaluations_at(journal: Journal, time: float) -> int:
     seq = journal.last_at_most("time", time)
-    return next(journal.rows(seq - 1, seq)).evaluations if seq else 0
+    return journal.row(seq).evaluations if seq else 0
 
 
 def latest_entries(journal: Journal, until: int, results: int) -> list[Entry]:
@@ -82,15 +83,14 @@ def change_counts(journal: Journal, first: int, last: int, step: int) -> list[tu
     return sorted((evaluation, count) for evaluation, count in _fetch(journal.database, query))
 
 
-def count_sessions(database: Database, containing: str = "") -> int:
-    count: int = _fetch(database, sa.select(sa.func.count()).where(_named(containing)))[0][0]
+def count_sessions(database: Database) -> int:
+    count: int = _fetch(database, sa.select(sa.func.count(tables.sessions.c.name)))[0][0]
     return count
 
 
-def names_by_activity(database: Database, containing: str, skip: int, limit: int) -> list[str]:
-    """A page of the names of sessions, the one that was last written to first."""
-    query = _by_activity().where(_named(containing)).offset(skip).limit(limit)
-    return [name for (name,) in _fetch(database, query)]
+def names_by_activity(database: Database) -> list[str]:
+    """The names of all sessions, the one that was last written to first."""
+    return [name for (name,) in _fetch(database, _by_activity())]
 
 
 def live_names_by_activity(database: Database) -> list[str]:
@@ -98,7 +98,7 @@ def live_names_by_activity(database: Database) -> list[str]:
     sessions = tables.sessions.c
     # A live session's first call records a state, while most searches have no event and so need not be decoded.
     eventful = sa.exists().where(tables.events.c.session_id == sessions.id)
-    query = _by_activity().add_columns(sessions.spec).where(sessions.name.is_not(None), eventful)
+    query = _by_activity().add_columns(sessions.spec).where(eventful)
     return [name for name, spec in _fetch(database, query) if msgspec.json.decode(spec, type=_Mode).mode == "live"]
 
 
@@ -106,12 +106,7 @@ def _by_activity() -> Any:
     sessions, rows = tables.sessions.c, tables.journal.c
     latest = sa.select(rows.time).where(rows.session_id == sessions.id).order_by(rows.seq.desc()).limit(1)
     last_written = sa.func.coalesce(latest.scalar_subquery(), sessions.created)
-    return sa.select(sessions.name).order_by(last_written.desc(), sessions.id)
-
-
-def _named(containing: str) -> sa.ColumnElement[bool]:
-    # A draft has no name, so it matches nothing.
-    return tables.sessions.c.name.icontains(containing, autoescape=True)
+    return sa.select(sessions.name).where(sessions.name.is_not(None)).order_by(last_written.desc(), sessions.id)
 
 
 def _digests(journal: Journal) -> Any:

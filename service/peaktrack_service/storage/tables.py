@@ -19,6 +19,8 @@ def _session_key() -> Column[Any]:
 CONDEMNED = -1.0
 # The `number` of the interim snapshot.
 INTERIM = 0
+# That of the snapshot with which a pruned record begins. Unlike the others, it cannot be made again.
+BEGINNING = -1
 
 # An id is never used again, so a server that caches a deleted session cannot append to its successor.
 sessions = Table(
@@ -30,6 +32,8 @@ sessions = Table(
     Column("spec", LargeBinary, nullable=False),
     Column("created", Double, nullable=False),
     Column("request_id", Text),
+    # The journal's rows up to this one have been pruned, whether or not they have been deleted yet.
+    Column("pruned", BigInteger, nullable=False, server_default="0"),
     sqlite_autoincrement=True,
 )
 
@@ -115,6 +119,26 @@ amendments = Table(
     sqlite_with_rowid=False,
 )
 
+# The journal's rows that hold imported results, with the span of their own times. NULL for results that have none.
+imports = Table(
+    "peaktrack_imports",
+    metadata,
+    _session_key(),
+    Column("seq", BigInteger, primary_key=True),
+    Column("earliest", Double),
+    Column("latest", Double),
+    sqlite_with_rowid=False,
+)
+
+# What the gain and the algorithm still need of the pruned rows. See `storage.excerpts`.
+excerpts = Table(
+    "peaktrack_excerpts",
+    metadata,
+    _session_key(),
+    Column("block", BigInteger, primary_key=True),
+    Column("excerpt", LargeBinary, nullable=False),
+)
+
 # The state after journal row `seq`. `number` counts checkpoints, and older ones are thinned out. See also `INTERIM`.
 snapshots = Table(
     "peaktrack_snapshots",
@@ -143,4 +167,5 @@ deletions = Table(
     Column("time", Double, nullable=False),
 )
 
-SESSION_PARTS = (digests, snapshots, amendments, retractions, revisions, events, changes, distant_results, journal)
+_LISTS_OF_ROWS = (imports, amendments, retractions, revisions, events, changes, distant_results)
+SESSION_PARTS = (excerpts, digests, snapshots, *_LISTS_OF_ROWS, journal)

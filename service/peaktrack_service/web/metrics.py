@@ -14,6 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from peaktrack import errors
+from peaktrack_service.api.rights import EVERYTHING, Grant
 from peaktrack_service.gain import gain_of
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.appender import Appender, Row
@@ -59,6 +60,14 @@ class _Timings:
         self.seconds = 0.0
 
 
+class _Listed(Collector):
+    def __init__(self, metrics: list[Metric]) -> None:
+        self._metrics = metrics
+
+    def collect(self) -> list[Metric]:
+        return self._metrics
+
+
 class Metrics(Collector):
     """Make it before `store` opens any session, and give `observe` to the gRPC server."""
 
@@ -82,8 +91,13 @@ class Metrics(Collector):
             if code is not grpc.StatusCode.OK:
                 timings.failed[code.name] = timings.failed.get(code.name, 0) + 1
 
-    def text(self) -> bytes:
-        return generate_latest(self._registry)
+    def text(self, grant: Grant = EVERYTHING) -> bytes:
+        """A token that is for some sessions gets their series, and none of the server as a whole."""
+        if grant.covers_all:
+            return generate_latest(self._registry)
+        registry = CollectorRegistry()
+        registry.register(_Listed(list(plant_metrics.collect(self._store, self.plants, self.gains, grant))))
+        return generate_latest(registry)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._calls()
@@ -102,11 +116,11 @@ class Metrics(Collector):
         with contextlib.suppress(errors.Error):
             stored = surveys.count_sessions(self._store.database)
             yield GaugeMetricFamily("peaktrack_sessions", "Sessions in the database.", stored)
-            yield from plant_metrics.collect(self._store, self.plants, self.gains)
+            yield from plant_metrics.collect(self._store, self.plants, self.gains, EVERYTHING)
 
     def _calls(self) -> list[Metric]:
-        calls = CounterMetricFamily("peaktrack_calls", "gRPC calls answered.", labels=["method", "code"])
-        latency = HistogramMetricFamily("peaktrack_call_seconds", "Time to answer a gRPC call.", labels=["method"])
+        calls = CounterMetricFamily("peaktrack_calls", "Calls answered, over gRPC or HTTP.", labels=["method", "code"])
+        latency = HistogramMetricFamily("peaktrack_call_seconds", "Time to answer a call.", labels=["method"])
         with self._lock:
             for method, timings in sorted(self._methods.items()):
                 counts = list(accumulate(timings.buckets))

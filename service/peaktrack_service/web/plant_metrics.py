@@ -6,6 +6,7 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from peaktrack.errors import DataLoss
+from peaktrack_service.api.rights import Grant
 from peaktrack_service.gain import Gain, Untold
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import surveys
@@ -38,8 +39,8 @@ _GAUGES = {
 }
 
 
-def collect(store: Store, plants: Plants, gains: Background[Gain | Untold]) -> Iterator[Metric]:
-    names = surveys.live_names_by_activity(store.database)
+def collect(store: Store, plants: Plants, gains: Background[Gain | Untold], grant: Grant) -> Iterator[Metric]:
+    names = list(filter(grant.covers, surveys.live_names_by_activity(store.database)))
     gauges = {
         key: GaugeMetricFamily(f"peaktrack_session_{key}", text, labels=["session", label] if label else ["session"])
         for key, (text, label) in _GAUGES.items()

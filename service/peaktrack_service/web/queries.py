@@ -2,6 +2,7 @@
 
 import math
 import time
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 import msgspec
 
 from peaktrack.errors import InvalidArgument, NotFound, shown
+from peaktrack_service.api.rights import Grant, Role
 from peaktrack_service.gain import Gain, Untold
 from peaktrack_service.sessions.journal.records import Change
 from peaktrack_service.storage import surveys
@@ -53,17 +55,17 @@ class Queries:
         self._overview.close()
         self._gains.close()
 
-    def answer(self, query: str, arguments: Arguments) -> dict[str, Any]:
+    def answer(self, query: str, arguments: Arguments, grant: Grant) -> dict[str, Any]:
         if query == "sessions":
-            return self._sessions(arguments)
+            return self._sessions(arguments, grant)
         if query not in self._of_session:
             raise NotFound(f"there is no query {shown(query)}")
-        with self._viewing(arguments) as (listing, viewer):
+        with self._viewing(arguments, grant) as (listing, viewer):
             return self._of_session[query](listing, viewer, arguments) | {"session": _summary(listing)}
 
-    def table(self, arguments: Arguments) -> tuple[str, bytes]:
+    def table(self, arguments: Arguments, grant: Grant) -> tuple[str, bytes]:
         """A name for the file, and the best setpoints over the conditions whose indexes are in `conditions`."""
-        with self._viewing(arguments) as (listing, viewer):
+        with self._viewing(arguments, grant) as (listing, viewer):
             spec = listing.spec
             if not (viewer.live and spec.context):
                 raise InvalidArgument(f"session {shown(listing.name)} has no table: that needs mode live and a context")
@@ -73,22 +75,24 @@ class Queries:
         return f"{name}.csv", lookup.as_csv(spec, rows, arguments.get("decimal", "."))
 
     @contextmanager
-    def _viewing(self, arguments: Arguments) -> Iterator[tuple[Listing, Viewer]]:
-        listing = self._store.find(arguments.get("session", ""))
+    def _viewing(self, arguments: Arguments, grant: Grant) -> Iterator[tuple[Listing, Viewer]]:
+        grant.require(Role.READ, name := arguments.get("session", ""))
+        listing = self._store.find(name)
         try:
             yield listing, self.viewers.get(listing)
         except Gone:
             raise NotFound(f"session {shown(listing.name)} has been deleted") from None
 
-    def _sessions(self, arguments: Arguments) -> dict[str, Any]:
+    def _sessions(self, arguments: Arguments, grant: Grant) -> dict[str, Any]:
         database, containing = self._store.database, arguments.get("containing", "")
-        if "\0" in containing:
-            raise InvalidArgument("containing holds a NUL, which no name does: remove it")
-        total = surveys.count_sessions(database, containing)
+        names = [
+            name for name in surveys.names_by_activity(database) if grant.covers(name) and _holds(name, containing)
+        ]
+        total = len(names)
         pages = max(1, math.ceil(total / _SESSIONS_A_PAGE))
         page = min(_count(arguments, "page", 0), pages - 1)
         rows, deadline = [], time.monotonic() + _PATIENCE_SECONDS
-        for name in paced(surveys.names_by_activity(database, containing, page * _SESSIONS_A_PAGE, _SESSIONS_A_PAGE)):
+        for name in paced(names[page * _SESSIONS_A_PAGE :][:_SESSIONS_A_PAGE]):
             if listing := self._store.directory.find(name):
                 rows.append(_summary(listing) | self._overview.row(listing, deadline))
         return {"now": time.time(), "total": total, "page": page, "pages": pages, "sessions": rows}
@@ -135,6 +139,12 @@ class Queries:
         return {"evaluation": surveys.evaluations_at(viewer.journal, _count(arguments, "time", 0) + 1.0)}
 
 
+def _holds(name: str, part: str) -> bool:
+    """In any letter case of any alphabet, however an accent was typed."""
+    folded_name, folded_part = (unicodedata.normalize("NFKC", text).casefold() for text in (name, part))
+    return folded_part in folded_name
+
+
 def _summary(listing: Listing) -> dict[str, Any]:
     spec = listing.spec
     return {
@@ -148,6 +158,7 @@ def _summary(listing: Listing) -> dict[str, Any]:
         "updated": listing.updated,
         "evaluations": listing.evaluations,
         "changes": listing.changes,
+        "pruned": listing.pruned,
         # Differs after an update.
         "revision": zlib.crc32(msgspec.msgpack.encode(listing.revision)),
     }

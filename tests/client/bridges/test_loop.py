@@ -42,10 +42,10 @@ def test_a_reading_for_a_candidate_that_the_database_has_lost_is_dropped(make_ri
     def restore():
         embedded._transport._handlers["Tell"] = never_issued
 
-    def never_issued(request):
+    def never_issued(request, caller):
         embedded._transport._handlers["Tell"] = tell
         request.results[0].fingerprint ^= 1
-        return tell(request)
+        return tell(request, caller)
 
     rig, tell = make_rig(), embedded._transport._handlers["Tell"]
     rig.at("read", 2, restore)

@@ -27,11 +27,13 @@ def measure_latency(folder: Path, algorithm: str, rounds: int, on_round: Callabl
     with ExitStack() as stack:
         server = stack.enter_context(ServerProcess(folder / "peaktrack.db"))
         client = stack.enter_context(peaktrack.connect(server.address))
+        over_http = stack.enter_context(Workload(client, "http", algorithm).over_http(server.http_address))
         cases = {
             "empty round trip": Timed(stack.enter_context(references.round_trip(None)), 500),
             "floor": Timed(stack.enter_context(references.round_trip(folder / "floor.db")), 500),
             "stream": Timed(Workload(client, "stream", algorithm).streamed, 500),
             "ask then tell": Timed(Workload(client, "calls", algorithm).two_calls, 250),
+            "ask then tell, over HTTP": Timed(over_http, 250),
             f"batches of {BATCH}": Timed(Workload(client, "batches", algorithm).batch, 20, BATCH),
             "embedded, in memory": Timed(Workload(stack.enter_context(embed()), "memory", algorithm).two_calls, 2000),
         }

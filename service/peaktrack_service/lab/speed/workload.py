@@ -1,7 +1,10 @@
 """The session that is timed, and the ways of driving it."""
 
+import http.client
+import json
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +12,7 @@ import numpy as np
 import sqlalchemy as sa
 
 import peaktrack
+from peaktrack_service.lab.server_process import wait_for_port
 from peaktrack_service.storage.store import Store
 
 BATCH = 100
@@ -44,6 +48,28 @@ class Workload:
     def two_calls(self) -> None:
         candidate = self.session.ask()
         self.session.tell(candidate, self._measure(candidate))
+
+    @contextmanager
+    def over_http(self, address: str) -> Iterator[Step]:
+        """An ask and a tell, by Python's own HTTP client on one connection."""
+
+        def post(step: str, body: object) -> Any:
+            path = f"/v1/sessions/{self.session.name}/{step}"
+            connection.request("POST", path, json.dumps(body).encode(), {"Content-Type": "application/json"})
+            response = connection.getresponse()
+            answer = json.loads(response.read())
+            if response.status != http.HTTPStatus.OK:
+                raise RuntimeError(f"{path} answered {answer}")
+            return answer
+
+        def two_calls() -> None:
+            (asked,) = post("ask", {})["candidates"]
+            self._readings += 1
+            post("tell", {"id": asked["id"], "value": objective(asked["params"].values(), self._readings)})
+
+        wait_for_port(address)
+        with closing(http.client.HTTPConnection(address)) as connection:
+            yield two_calls
 
     def batch(self) -> None:
         self.session.tell_many([(candidate, self._measure(candidate)) for candidate in self.session.ask_many(BATCH)])

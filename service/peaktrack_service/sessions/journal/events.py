@@ -18,6 +18,7 @@ class Event(NamedTuple):
     message: str = ""
     note: str = ""
     values: Values | None = None
+    by: str = ""
 
 
 def events_in(entry: Entry, evaluation: int) -> Iterator[Event]:
@@ -26,7 +27,7 @@ def events_in(entry: Entry, evaluation: int) -> Iterator[Event]:
     if entry.takeover:
         yield Event(time, evaluation, "action", "upgrade", "a newer algorithm went on from the past readings")
     if action := entry.action:
-        yield Event(time, evaluation, "action", action.name, _message(action), entry.note, entry.setpoint)
+        yield Event(time, evaluation, "action", action.name, _message(action), entry.note, entry.setpoint, entry.by)
     for alarm in entry.alarms:
         yield Event(time, evaluation, "alarm" if alarm.raised else "cleared", alarm.kind, alarm.message)
     if entry.state:

@@ -188,6 +188,8 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     amendment: actions.Amend | None = None
     # The amendment broke a limit.
     amendment_violates: bool = False
+    # The name of the token with which the action came, if that has one.
+    by: str = ""
 
     @property
     def evaluations(self) -> int:

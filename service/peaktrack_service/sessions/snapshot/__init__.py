@@ -14,6 +14,9 @@ from peaktrack_service.sessions.snapshot.earlier_formats import ledger_in
 from peaktrack_service.sessions.spec import Spec, Values
 from peaktrack_service.sessions.tracker import Tracker
 
+# Far more than the most pending candidates and the largest model take. A snapshot may come in a file.
+_MOST_BYTES = 1 << 30
+
 
 class DamagedSnapshot(Exception):
     """The bytes are not what `save` wrote."""
@@ -42,10 +45,14 @@ def compress(encoded: bytes) -> bytes:
 
 
 def decompress(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
     try:
-        return zlib.decompress(data)
+        encoded = inflater.decompress(data, _MOST_BYTES)
     except (zlib.error, TypeError) as error:
         raise DamagedSnapshot(str(error)) from error
+    if not inflater.eof:
+        raise DamagedSnapshot("it is cut short, or too large")
+    return encoded
 
 
 def encode(session: Session) -> bytes:
