@@ -119,7 +119,7 @@ def test_lists_pages_and_metrics_show_only_the_tokens_sessions(plant):
         assert "boiler-1" in text and "kiln" not in text and "peaktrack_sessions" not in text
         assert "kiln" in fetch(plant.url, path, Authorization="Bearer the-owners-token").text
     assert json.loads(fetch(plant.url, "/api/sessions", **header).text)["total"] == 1
-    for query in (*Queries(plant.site.store, None, None)._of_session, "table.csv"):
+    for query in (*Queries(plant.site.store, None, None, None)._of_session, "table.csv"):
         statuses = [fetch(plant.url, f"/api/{query}?session={name}", **header).status for name in ("kiln", "none")]
         assert statuses == [403, 403]
         assert fetch(plant.url, f"/api/{query}?session=boiler-1", **header).status != 403

@@ -25,10 +25,11 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
-    """A test also fails on a script error, a breach of the policy or a foreign request."""
+def page(browser, request):
+    """A parameter adds settings. A test fails on a script error, a breach of the policy or a foreign request."""
     problems = []
-    opened = browser.new_page(viewport={"width": 1280, "height": 900}, timezone_id="Asia/Tokyo")
+    settings = {"viewport": {"width": 1280, "height": 900}, "timezone_id": "Asia/Tokyo"}
+    opened = browser.new_page(**settings | getattr(request, "param", {}))
     opened.on("pageerror", lambda error: problems.append(error.stack))
     opened.on("console", lambda note: "Failed to load" in note.text or problems.append(note.text))
     opened.on("request", lambda request: "127.0.0.1:" in request.url or problems.append(request.url))

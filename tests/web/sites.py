@@ -2,11 +2,16 @@
 
 import http.client
 import json
+import shutil
+import subprocess
 from contextlib import closing, contextmanager
 from typing import NamedTuple
 from urllib.parse import urlencode, urlsplit
 
+import pytest
+
 from peaktrack import Client
+from peaktrack_service.api.access import TlsFiles
 from peaktrack_service.api.embedded import EmbeddedTransport
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web.metrics import Metrics
@@ -68,3 +73,11 @@ def drive_with_spikes(session, batches, spikes):
     for batch in range(batches):
         numbered = enumerate(session.ask_many(100), 100 * batch + 1)
         session.tell_many([(each, spikes.get(number, bowl(each.params))) for number, each in numbered])
+
+
+def certificate(tmp_path):
+    files = TlsFiles(tmp_path / "site.pem", tmp_path / "site.key")
+    command = [shutil.which("openssl") or pytest.skip("needs openssl"), "req", "-x509", "-nodes", "-subj", "/CN=site"]
+    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-out", files.certificate, "-keyout", files.key]
+    subprocess.run(command, capture_output=True, check=True)
+    return files

@@ -42,7 +42,7 @@ def test_from_an_empty_server_to_a_running_session_with_no_reload(page, site):
     expect(page.locator(".map .peak")).to_have_count(len(session.peaks()))
     expect(page.locator(".map .particle")).to_have_count(sum(swarm.size for swarm in session.status().swarms))
     site.client.delete_session("plant")
-    expect(page.get_by_role("alert")).to_contain_text("does not exist")
+    expect(page.get_by_role("alert")).to_contain_text("has been deleted")
     drive(create(site.client, space={"x": (0, 1), "y": (0, 1)}), 4)
     expect(counter(page, "Evaluations")).to_have_text("4")
     expect(page.get_by_role("alert")).to_be_hidden()
@@ -99,7 +99,7 @@ def test_a_single_spike_is_drawn_and_can_be_zoomed_in_on(page, site, monkeypatch
     page.mouse.up()
     expect(page).to_have_url(re.compile(r"from=1[34]\d\d&to=1[56]\d\d"))
     page.mouse.click(across, middle)
-    expect(counter(page, "Evaluations")).to_have_text(re.compile("1,[45]00"))
+    expect(counter(page, "Evaluations")).to_have_text(re.compile("1,5[01]\\d"))
 
 
 def test_users_text_stays_text_and_fits_a_phone(page, site):

@@ -1,17 +1,15 @@
 import base64
 import logging
-import shutil
 import socket
 import ssl
-import subprocess
 from urllib.parse import urlsplit
 
 import pytest
 
-from peaktrack_service.api.access import TlsFiles, Tokens
+from peaktrack_service.api.access import Tokens
 from peaktrack_service.web import connections
 from tests.support.servers import wait_until
-from tests.web.sites import fetch, open_site
+from tests.web.sites import certificate, fetch, open_site
 
 PATHS = ["/", "/main.js", "/metrics", "/api/sessions"]
 
@@ -67,10 +65,7 @@ def test_either_token_opens_every_path_and_nothing_else_does(tmp_path, caplog, c
 
 
 def test_tls_serves_others_while_one_caller_stays_silent(tmp_path, capsys):
-    files = TlsFiles(tmp_path / "site.pem", tmp_path / "site.key")
-    command = [shutil.which("openssl") or pytest.skip("needs openssl"), "req", "-x509", "-nodes", "-subj", "/CN=site"]
-    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-out", files.certificate, "-keyout", files.key]
-    subprocess.run(command, capture_output=True, check=True)
+    files = certificate(tmp_path)
     with open_site(tmp_path / "a.db", tls=files) as site, socket.create_connection(address_of(site)):
         assert site.url.startswith("https://")
         with pytest.raises(ConnectionError):

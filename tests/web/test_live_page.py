@@ -13,34 +13,16 @@ from peaktrack_service.api.access import Tokens
 from peaktrack_service.gain import Gain
 from tests.archive.scenarios import on_site
 from tests.support.driving import create, drive
-from tests.web.pages import MARKUP, counter, part
+from tests.web.pages import MARKUP, PHONE, actions, counter, part, press, visit
 from tests.web.plants import Boiler
 from tests.web.sites import open_site
 
-PHONE = {"width": 360, "height": 700}
 # How many pixels of a canvas are the solid red of a limit, and how many the pale red of an alarm.
 REDS = """canvas => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     const reds = data.filter((_, at) => at % 4 == 3 && data[at - 3] > 190 && data[at - 2] < 70);
     return [reds.filter((alpha) => alpha > 150).length, reds.filter((alpha) => alpha == 0x38).length];
 }"""
-
-
-def visit(page, site):
-    page.goto(f"{site.url}#session=plant")
-    expect(part(page, "state")).not_to_be_empty()
-
-
-def press(page, label, note="", token=None):
-    page.get_by_label("Controls").get_by_role("button", name=label).click()
-    part(page, "note").fill(note)
-    if token:
-        part(page, "token").fill(token)
-    page.get_by_role("dialog").get_by_role("button", name=label).click()
-
-
-def actions(session):
-    return [(event.name, event.note) for event in session.events() if event.kind == "action"]
 
 
 @pytest.mark.parametrize("screen", [PHONE, {"width": 1280, "height": 800}], ids=["phone", "desktop"])
@@ -64,7 +46,7 @@ def test_a_lasting_violation_comes_first_and_stays_in_sight(page, site, screen):
     expect(page).to_have_title(re.compile("ALARM"))
     expect(part(page, "gain")).to_contain_text("Cannot be told")
     expect(part(page, "pause")).to_be_in_viewport(ratio=1)
-    order = ["state", "alarms", "setpoints", "limits", "gain", "constraints", "context", "events"]
+    order = ["state", "alarms", "limits", "setpoints", "gain", "constraints", "context", "events"]
     tops = [part(page, name).bounding_box()["y"] for name in order]
     assert tops == sorted(tops)
     assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"]

@@ -67,7 +67,7 @@ def test_the_latest_readings_and_setpoint(site):
     assert found["constraints"]["co"]["result_id"] < found["result_id"]
     boiler.session.retract(candidate, "typo")
     boiler.session.report_setpoint({"air": 1.5})
-    assert (now(site)["value"], now(site)["trouble"], now(site)["setpoint"]) == (None, "retracted", [1.5])
+    assert (now(site)["value"]["result_id"], now(site)["trouble"], now(site)["setpoint"]) == (1, "retracted", [1.5])
 
 
 def test_a_reading_of_another_point_or_time_is_not_the_plants(site):

@@ -102,7 +102,7 @@ def test_a_past_moment_is_what_the_session_said_then(db, monkeypatch):
         for at in (2400, 300, 1400, 1500, 700, 2500):
             assert seen(site.ask("moment", at=at, columns="0,1")["frame"]) == then[at]
         assert site.ask("moment", at=0)["frame"]["best"] is None
-        assert [result["evaluation"] for result in site.ask("moment", at=750)["frame"]["results"]] == [*range(601, 701)]
+        assert [result["evaluation"] for result in site.ask("moment", at=750)["frame"]["results"]] == [*range(651, 751)]
 
         replayed = counted(monkeypatch, Session, "replay")
         quick = site.ask("moment", at=1999, quick=1, columns="0,1")

@@ -32,6 +32,7 @@ from peaktrack_service.sessions.spec import Values
 
 _ORDER = (
     lines.ClockLine,
+    lines.SilenceLine,
     lines.TakeoverLine,
     lines.GuardLine,
     lines.DeferralLine,
@@ -131,6 +132,8 @@ class Assembly:
                 self._entry.guard_begins = True
             case lines.ClockLine():
                 self._entry.set_back = True
+            case lines.SilenceLine():
+                self._entry.silence = line.seconds
             case lines.DeferralLine():
                 self._entry.defers_refit = True
             case lines.RefitLine():

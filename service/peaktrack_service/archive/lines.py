@@ -74,6 +74,12 @@ class ClockLine(CallLine, tag="clock"):
     """The clock has gone back since the call before."""
 
 
+class SilenceLine(CallLine, tag="silence"):
+    """A live plant had sent no reading for unusually long."""
+
+    seconds: Annotated[float, Meta(gt=0, le=2**33)]
+
+
 class DeferralLine(CallLine, tag="deferral"):
     """The refit that this call needs comes with a later one."""
 
@@ -203,6 +209,7 @@ Line = (
     | TakeoverLine
     | GuardLine
     | ClockLine
+    | SilenceLine
     | DeferralLine
     | RefitLine
     | FaultLine

@@ -90,6 +90,7 @@ class Moment(NamedTuple):
             set_back=last.set_back,
             defers_refit=last.defers_refit and bool(last.takeover),
             fault=last.fault,
+            silence=last.silence,
         )
 
     def _too_late(self, reached: int) -> InvalidArgument:

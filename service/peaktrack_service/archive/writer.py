@@ -78,6 +78,8 @@ def _lines_of(entry: Entry, call: int, spec: Spec) -> Iterator[lines.Line]:
     time, named = entry.time, spec.named
     if entry.set_back:
         yield lines.ClockLine(call, time)
+    if entry.silence:
+        yield lines.SilenceLine(call, time, entry.silence)
     if entry.takeover:
         yield lines.TakeoverLine(call, time, entry.takeover)
     if entry.guard_begins:

@@ -46,7 +46,7 @@ def demo(
         metrics = Metrics(store)
         server = Server(store, "127.0.0.1:0", observer=metrics.observe)
         stack.callback(server.stop)
-        dashboard = Dashboard(store, metrics, "127.0.0.1:0")
+        dashboard = Dashboard(store, metrics, "127.0.0.1:0", grpc_address=server.address)
         stack.callback(dashboard.stop)
         client = stack.enter_context(peaktrack.connect(server.address))
         shown = PlantDemo(client, seed, readings) if live else PeaksDemo(client, seed, changes)

@@ -74,7 +74,9 @@ def serve(
         lines = [f"listening on {server.address}"]
         if metrics:
             exposure = Exposure.ANYONE if http_api_anonymous else Exposure.LOCAL
-            page = Dashboard(store, metrics, dashboard, tokens, tls, exposure if http_api else Exposure.OFF)
+            page = Dashboard(
+                store, metrics, dashboard, tokens, tls, exposure if http_api else Exposure.OFF, server.address
+            )
             stack.callback(page.stop)
             lines.append(f"dashboard at {page.url}" + (f" ({dashboard} is taken)" if page.moved else ""))
         _spare_the_collector()

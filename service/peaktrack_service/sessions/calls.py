@@ -38,6 +38,17 @@ class Records(Protocol):
         """The entries up to `time`, newest first."""
 
 
+class Seen(Struct, frozen=True, forbid_unknown_fields=True):
+    """The session's state, and the time of its last pause, manual or resume."""
+
+    state: str
+    ordered_at: float
+
+
+class Overtaken(FailedPrecondition):
+    """Someone else has given an order since."""
+
+
 class Call(Struct, frozen=True, gc=False):
     """One request that changes a session. Its parts take effect in this order."""
 
@@ -66,6 +77,8 @@ class Call(Struct, frozen=True, gc=False):
     amend: amending.Addition = amending.Addition()
     # The name of the token with which `action` came.
     by: str = ""
+    # What the operator saw when deciding on `action`. It is refused if that no longer holds.
+    seen: Seen | None = None
 
 
 def execute(
@@ -229,6 +242,8 @@ def _checked_action(session: Session, call: Call, records: Records, now: float) 
     require_at_most(len(call.note), limits.TEXT_LENGTH, "characters in the note", "shorten it")
     if call.action not in actions.OF_BOTH_MODES and not session.live:
         raise FailedPrecondition(f"{call.action} needs a live session, and this one searches: create it with mode live")
+    if call.seen:
+        _require_as_seen(session, call.seen)
     match call.action:
         case actions.Setpoint.name:
             return actions.Setpoint(session.space.check(call.setpoint or {}, "params", extent=session.ledger.extent))
@@ -252,6 +267,15 @@ def _checked_action(session: Session, call: Call, records: Records, now: float) 
             earlier = _result(session, result_id, records, "amend: tell its reading first, or that it failed")
             return amending.checked(session.spec, records.as_it_stands(earlier), call.amend)
     return actions.PLAIN[call.action]
+
+
+def _require_as_seen(session: Session, seen: Seen) -> None:
+    controls, order = session.policy.controls, session.ledger.last_order
+    now = "manual" if controls.manual else "paused" if controls.paused else ""
+    if now != (seen.state if seen.state in ("manual", "paused") else "") or (order and order.time > seen.ordered_at):
+        deed = {"manual": "put in manual", "paused": "paused", "": "resumed"}[now]
+        who, why = order and order.by and f" by {order.by}", order and order.note and f" (“{order.note}”)"
+        raise Overtaken(f"the session has been {deed}{who or ''}{why or ''} meanwhile, so nothing was done: look again")
 
 
 def _result(session: Session, result_id: int, records: Records, deed_and_remedy: str) -> Result:

@@ -2,6 +2,7 @@
 
 from msgspec import Struct, field
 
+from peaktrack_service.sessions.cadence import Cadence
 from peaktrack_service.sessions.journal.records import ActiveAlarm, Candidate, Result
 from peaktrack_service.sessions.noisy_limits import NoisyLimits
 from peaktrack_service.sessions.spec import NamedContext, Parameter, Revision, Values
@@ -10,6 +11,14 @@ from peaktrack_service.sessions.spec import NamedContext, Parameter, Revision, V
 class Pending(Struct, array_like=True, gc=False):
     candidate: Candidate
     deadline: float
+
+
+class Order(Struct, array_like=True, gc=False):
+    """A pause, manual or resume."""
+
+    time: float
+    by: str
+    note: str
 
 
 class Outage(Struct, omit_defaults=True):
@@ -68,6 +77,8 @@ class Ledger(Struct, omit_defaults=True):
     # For each condition that is text, the checksums of its distinct texts so far.
     texts: dict[str, list[int]] = field(default_factory=dict)
     noisy_limits: NoisyLimits = field(default_factory=NoisyLimits)
+    cadence: Cadence = Cadence()
+    last_order: Order | None = None
 
     def overdue(self, now: float) -> list[int]:
         """The pending candidates whose time is up."""

@@ -18,7 +18,7 @@ from peaktrack_service.sessions.journal.records import (
     Evidence,
     Result,
 )
-from peaktrack_service.sessions.ledger import Ledger, Pending
+from peaktrack_service.sessions.ledger import Ledger, Order, Pending
 from peaktrack_service.sessions.live.policy import LivePolicy
 from peaktrack_service.sessions.noisy_limits import NoisyLimits
 from peaktrack_service.sessions.policy import Policy, Told
@@ -34,6 +34,7 @@ from peaktrack_service.sessions.stand_in import Onlooker, stand_in_for
 from peaktrack_service.sessions.tracker import Tracker
 
 POLICIES: dict[str, type[Policy]] = {"search": SearchPolicy, "live": LivePolicy}
+_NOTE_KEPT = 200
 _BEST_EVERY_SECONDS = 1.0
 _BEST_EVERY_EVALUATIONS = 50
 
@@ -108,6 +109,8 @@ class Session:
 
         `fitted` is for an entry with a `refit`, and saves making that now.
         """
+        if self.live:
+            entry.silence = self.ledger.cadence.silence_ended_by(entry)
         if self.inherited:
             entry.takeover = Tracker.version(self.spec)[0]
         changes = self._absorb_entry(entry, None, fitted)
@@ -348,4 +351,8 @@ class Session:
                 ledger.alarms.pop(event.kind, None)
         if entry.state:
             ledger.state = entry.state
+        if self.live:
+            ledger.cadence = ledger.cadence.after(entry)
+            if entry.action_name in actions.ORDERS:
+                ledger.last_order = Order(entry.time, entry.by, entry.note[:_NOTE_KEPT])
         self.past.note(entry)

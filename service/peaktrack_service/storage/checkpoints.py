@@ -132,7 +132,7 @@ def write(journal: Journal, session: Session, seq: int) -> None:
 def digest_row(journal: Journal, session: Session, after: int, seq: int) -> dict[str, object]:
     """The row of the table of digests for the journal's rows past `after`, where `session` is as of row `seq`."""
     # Nothing draws a database that is in memory.
-    rows = () if journal.database.in_memory else journal.amended_rows(after, seq, with_results=True)
+    rows = () if journal.database.in_memory else journal.standing_results(after, seq)
     summary = digest.summarize(session, (row.entry for row in rows))
     return {"session_id": journal.session_id, "seq": seq, "evaluations": session.ledger.evaluations, "digest": summary}
 

@@ -39,10 +39,10 @@ def nearest_sampled(after: int, pruned: int) -> int:
 
 
 def reduced(row: Row) -> Row | None:
-    """With only what the gain and the algorithm read. None if that is nothing."""
+    """With only what the gain, the algorithm and the page's panels read. None if that is nothing."""
     entry = row.entry
     tossed = tuple(structs.replace(candidate, reason="") for candidate in entry.asked if candidate.toss)
-    entry = structs.replace(entry, asked=tossed, best=None, alarms=(), state="")
+    entry = structs.replace(entry, asked=tossed, best=None)
     return None if entry == Entry(entry.time) else row._replace(entry=entry, request_id=None)
 
 

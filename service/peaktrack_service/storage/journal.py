@@ -228,6 +228,18 @@ class Journal:
                 row.entry.results = tuple(each.with_amendments(found.get(each.id, ())) for each in row.entry.results)
                 yield row
 
+    def standing_results(self, after: int, until: int | None = None, known_until: int | None = None) -> Iterator[Row]:
+        """The rows with results, amended, and each marked if it has been retracted by the row `known_until`."""
+        retracted = self.retracted_ids(known_until)
+        for row in self.amended_rows(after, until, known_until=known_until, with_results=True):
+            for result in row.entry.results if retracted else ():
+                result.ignored = RETRACTED if result.id in retracted else result.ignored
+            yield row
+
+    def retracted_ids(self, until: int | None = None) -> set[int]:
+        query = sa.select(retractions.c.candidate_id).where(retractions.c.session_id == self.session_id)
+        return {found for (found,) in self._fetch(query if until is None else query.where(retractions.c.seq <= until))}
+
     def changes(self, after: int, limit: int) -> list[Change]:
         """Up to `limit` changes whose number is above `after`."""
         where = (changes.c.session_id == self.session_id, changes.c.number > after)

@@ -9,11 +9,11 @@ from itertools import chain, groupby
 
 import sqlalchemy as sa
 
-from peaktrack_service.sessions import snapshot
+from peaktrack_service.sessions import digest, snapshot
 from peaktrack_service.sessions.recovery import past
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
-from peaktrack_service.storage import checkpoints, excerpts, tables
+from peaktrack_service.storage import checkpoints, excerpts, surveys, tables
 from peaktrack_service.storage.appender import Row
 from peaktrack_service.storage.database import Conflict, Database
 from peaktrack_service.storage.journal import IS_LANDMARK, Journal, PrunedMeanwhile
@@ -33,6 +33,7 @@ def prune(journal: Journal, spec: Spec, after: int, until: int, pulse: Callable[
     blocks = [{**mine, "block": block, "excerpt": excerpts.pack(rows)} for block, rows in by_block]
     digested = checkpoints.last_digested(journal, until)
     summary = checkpoints.digest_row(journal, session, digested, until) if digested < until else None
+    _redigest(journal, spec, digested)
     pulse()
     unchanged = (sessions.c.id == journal.session_id, sessions.c.name == journal.name, sessions.c.pruned == after)
     try:
@@ -69,6 +70,21 @@ def sweep(database: Database, session_id: int | None = None) -> None:
         for table, which in doomed.items():
             for _ in delete_in_pieces(database, table, each, *which):
                 pass
+
+
+def _redigest(journal: Journal, spec: Spec, until: int) -> None:
+    """Take retracted readings out of the digests up to row `until`, which will be all that there is to draw."""
+    retracted = surveys.retracted_results(journal, journal.retracted_ids()).values()
+    rows = {journal.last_at_most("evaluations", result.evaluation - 1) for result in retracted}
+    for row in (row for row in rows if row < until):
+        after = checkpoints.last_digested(journal, row)
+        for seq, _, summary in surveys.stretches(journal, row, row + 1):
+            if summary and after >= journal.pruned:
+                then = revision.applied_to(spec) if (revision := journal.revision_at(seq)) else spec
+                fresh = digest.retabulated(summary, then, (each.entry for each in journal.standing_results(after, seq)))
+                with journal.database.transaction() as connection:
+                    mine = tables.digests.update().filter_by(session_id=journal.session_id, seq=seq)
+                    connection.execute(mine.values(digest=fresh))
 
 
 def _excerpt(journal: Journal, session: Session, until: int) -> Iterator[Row]:

@@ -1,13 +1,15 @@
 """Reads that look over much of a database cheaply, for drawing it."""
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
 import sqlalchemy as sa
 
+from peaktrack.errors import NotFound
 from peaktrack_service.sessions import digest
-from peaktrack_service.sessions.journal.records import Entry
+from peaktrack_service.sessions.journal.records import Entry, Result
 from peaktrack_service.storage import tables
 from peaktrack_service.storage.database import Database
 from peaktrack_service.storage.journal import Journal
@@ -22,6 +24,14 @@ class Stretch(NamedTuple):
     seq: int
     evaluations: int
     summary: digest.Digest | None
+
+
+class Activity(NamedTuple):
+    name: str
+    id: int
+    updated: float
+    # The last row with an event, if there is one.
+    last_event: int | None
 
 
 class _Mode(msgspec.Struct):
@@ -59,17 +69,34 @@ def snapshot_places(journal: Journal) -> list[tuple[int, int]]:
 
 
 def evaluations_at(journal: Journal, time: float) -> int:
+    """The count at that time, or just after the imported reading that was the latest then."""
     seq = journal.last_at_most("time", time)
-    return journal.row(seq).evaluations if seq else 0
+    last = journal.row(seq) if seq else None
+    found = [(last.entry.time, last.evaluations)] if last else []
+    if spans := journal.import_spans(0.0, time):
+        seq, *_ = max(spans, key=lambda span: min(span.latest, time))
+        results = (result for row in journal.rows(seq - 1, seq) for result in row.entry.results)
+        found += [(taken, each.evaluation) for each in results if (taken := each.outcome.taken) and taken <= time]
+    return max(found, default=(0.0, 0))[1]
+
+
+def retracted_results(journal: Journal, ids: Iterable[int]) -> dict[int, Result]:
+    """By id, as they were told. Those that have been pruned are left out."""
+    found = {}
+    for result_id in ids:
+        with contextlib.suppress(NotFound):
+            if isinstance(result := journal.recall(result_id), Result):
+                found[result_id] = result
+    return found
 
 
 def latest_entries(journal: Journal, until: int, results: int) -> list[Entry]:
     """The entries that hold the last so many `results` up to row `until`, oldest first, if they are not far back."""
     entries: list[Entry] = []
-    floor, size, known = max(until - _MOST_ROWS_BACK, 0), 2, until
+    floor, size, known = max(until - _MOST_ROWS_BACK, journal.pruned), 2, until
     while until > floor and sum(len(entry.results) for entry in entries) < results:
         after = max(until - size, floor)
-        entries[:0] = [row.entry for row in journal.amended_rows(after, until, known_until=known) if row.entry.results]
+        entries[:0] = [row.entry for row in journal.standing_results(after, until, known)]
         until, size = after, 2 * size
     return entries
 
@@ -88,9 +115,12 @@ def count_sessions(database: Database) -> int:
     return count
 
 
-def names_by_activity(database: Database) -> list[str]:
-    """The names of all sessions, the one that was last written to first."""
-    return [name for (name,) in _fetch(database, _by_activity())]
+def by_activity(database: Database) -> list[Activity]:
+    """All sessions, the one that was last written to first."""
+    sessions, events = tables.sessions.c, tables.events.c
+    last_event = sa.select(sa.func.max(events.seq)).where(events.session_id == sessions.id).scalar_subquery()
+    query = _by_activity().add_columns(sessions.id, _last_written(), last_event)
+    return [Activity(*row) for row in _fetch(database, query)]
 
 
 def live_names_by_activity(database: Database) -> list[str]:
@@ -102,11 +132,15 @@ def live_names_by_activity(database: Database) -> list[str]:
     return [name for name, spec in _fetch(database, query) if msgspec.json.decode(spec, type=_Mode).mode == "live"]
 
 
-def _by_activity() -> Any:
+def _last_written() -> Any:
     sessions, rows = tables.sessions.c, tables.journal.c
     latest = sa.select(rows.time).where(rows.session_id == sessions.id).order_by(rows.seq.desc()).limit(1)
-    last_written = sa.func.coalesce(latest.scalar_subquery(), sessions.created)
-    return sa.select(sessions.name).where(sessions.name.is_not(None)).order_by(last_written.desc(), sessions.id)
+    return sa.func.coalesce(latest.scalar_subquery(), sessions.created)
+
+
+def _by_activity() -> Any:
+    sessions = tables.sessions.c
+    return sa.select(sessions.name).where(sessions.name.is_not(None)).order_by(_last_written().desc(), sessions.id)
 
 
 def _digests(journal: Journal) -> Any:

@@ -43,7 +43,8 @@ class RecentConditions:
     def __init__(self, journal: Journal, spec: Spec) -> None:
         self._journal, self._spec = journal, spec
         self._lock = threading.Lock()
-        self._contexts: deque[Context] = deque(maxlen=past.window(spec))
+        # Each with the id of its result.
+        self._contexts: deque[tuple[int, Context]] = deque(maxlen=past.window(spec))
         # By its code, each text in `_contexts`.
         self.texts: dict[float, str] = {}
         self._seq = 0
@@ -54,13 +55,15 @@ class RecentConditions:
         with self._lock:
             after = max(self._seq, journal.last_at_most("evaluations", evaluations - past.window(spec)))
             for row in paced(journal.amended_rows(after, with_results=True)):
-                for outcome in (each.outcome for each in row.entry.results if not each.ignored):
-                    if outcome.failure is None:
-                        self._contexts.append(readings.context_of(spec, outcome.context))
+                for result in row.entry.results:
+                    if (outcome := result.outcome).failure is None and not result.ignored:
+                        self._contexts.append((result.id, readings.context_of(spec, outcome.context)))
                         told = (read for read in (outcome.context or {}).values() if isinstance(read, str))
                         self.texts |= {float(readings.code_of(text)): text for text in told}
                 self._seq = row.seq
-            return np.array(self._contexts).reshape(-1, len(spec.context))
+            retracted = journal.retracted_ids()
+            standing = [context for result_id, context in self._contexts if result_id not in retracted]
+            return np.array(standing).reshape(-1, len(spec.context))
 
 
 def span_of_texts(codes: Vector, most: int) -> Span:

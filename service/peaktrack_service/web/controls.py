@@ -8,7 +8,7 @@ from msgspec import Struct
 from peaktrack.errors import InvalidArgument, NotFound, shown
 from peaktrack_service.api import from_wire
 from peaktrack_service.api.rights import Grant, Role
-from peaktrack_service.sessions.calls import Call
+from peaktrack_service.sessions.calls import Call, Seen
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.store import Store
 
@@ -22,6 +22,7 @@ class _Order(Struct, forbid_unknown_fields=True):
     action: Literal["pause", "manual", "resume"]
     note: str = ""
     request_id: str = ""
+    seen: Seen | None = None
 
 
 def submit(store: Store, body: bytes, grant: Grant) -> None:
@@ -39,7 +40,8 @@ def submit(store: Store, body: bytes, grant: Grant) -> None:
         if session.spec.mode != "live":
             raise InvalidArgument(f"{order.action} needs a live session, and {shown(order.session)} searches")
         session.submit(
-            Call(action=order.action, note=order.note, by=grant.name), from_wire.request_id(order.request_id)
+            Call(action=order.action, note=order.note, by=grant.name, seen=order.seen),
+            from_wire.request_id(order.request_id),
         )
 
     store.using(order.session, act)

@@ -1,16 +1,16 @@
 """A range of evaluations as a screenful of numbers: from the journal if it is short, from digests if it is long."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from peaktrack_service.optimizers.domain import Vector
 from peaktrack_service.sessions.digest import FAILURES_KEPT, buckets, frame
-from peaktrack_service.sessions.digest.buckets import Tables
 from peaktrack_service.storage import surveys
-from peaktrack_service.web.pacing import paced
+from peaktrack_service.web.sources import Sample, from_digests, from_journal
 from peaktrack_service.web.viewer import REPLAY_SECONDS, Viewer
 
 _ROWS_DRAWN = 800
@@ -23,9 +23,8 @@ _DETAIL_NUMBERS = 4_000_000
 _DIVERSITY_SAMPLES = 128
 _MOST_SAMPLES_KEPT = 10_000
 _SENSORS_SHOWN = 12
-
-# An evaluation, its time, and the diversity then.
-_Sample = tuple[int, float, frame.Diversity | None]
+# The best is noted at least once in 50 evaluations.
+_RESULTS_BACK = 60
 
 
 def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first_sensor: int) -> dict[str, Any]:
@@ -34,14 +33,21 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first
     after, until = journal.last_at_most("evaluations", first - 1), journal.last_at_most("evaluations", last)
     # The next row may be a batch that begins inside the range.
     until = min(until + 1, journal.head())
-    detailed = span <= min(DETAIL_EVALUATIONS, _DETAIL_NUMBERS // len(viewer.space.axes))
+    begins = journal.row(journal.pruned).evaluations if journal.pruned else 0
+    detailed = last - max(first, begins) <= min(DETAIL_EVALUATIONS, _DETAIL_NUMBERS // len(viewer.space.axes))
     step, parameter_step = (max(1, -(-span // rows)) for rows in (_ROWS_DRAWN, _PARAMETER_ROWS_DRAWN))
     parameter_step = step if viewer.live else parameter_step
-    samples: list[_Sample] = []
-    if detailed and until - after <= _DETAIL_ROWS:
-        parts = _from_journal(viewer, after, until, columns)
+    samples: list[Sample] = []
+    parts = (
+        from_digests(viewer, after, min(until, journal.pruned), columns, samples)
+        if after < journal.pruned
+        else iter(())
+    )
+    rest = max(after, journal.pruned)
+    if detailed and until - rest <= _DETAIL_ROWS:
+        parts = chain(parts, from_journal(viewer, rest, until, columns))
     else:
-        parts = _from_digests(viewer, after, until, last, columns, samples)
+        parts = chain(parts, from_digests(viewer, rest, until, columns, samples))
     readings, points = [np.empty((0, buckets.width(2)))], [np.empty((0, buckets.width(len(columns))))]
     failures: list[buckets.Failure] = []
     measurements: dict[str, list[Vector]] = defaultdict(lambda: [np.empty((0, buckets.width(1)))])
@@ -54,16 +60,17 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first
             kept.append(_merged(rows, size) if exact else rows)
         failures += [failure for failure in part.failures if first <= failure.evaluation <= last]
         del failures[:-FAILURES_KEPT]
-    complete = True
-    if detailed and viewer.has_swarms:
-        samples, complete = _replayed_diversity(viewer, first, last)
+    complete, samples = True, [each for each in samples if each[0] <= (min(last, begins - 1) if detailed else last)]
+    if detailed and viewer.has_swarms and last >= begins:
+        replayed, complete = _replayed_diversity(viewer, max(first, begins), last)
+        samples += replayed
     sensors = _sensors(viewer, measurements)
     return {
         "first": first,
         "last": last,
         "complete": complete,
         "has_swarms": viewer.has_swarms,
-        "readings": _columns(np.concatenate(readings), step, buckets.READING_SERIES),
+        "readings": _columns(_with_first_best(viewer, after, np.concatenate(readings)), step, buckets.READING_SERIES),
         "points": _columns(np.concatenate(points), parameter_step, columns),
         "sensors": sensors,
         "measurements": {
@@ -78,7 +85,7 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first
             }
             for kind in buckets.COMPANION_KINDS
         },
-        "marks": viewer.logbook.marks(first, last, step) if viewer.live else None,
+        "marks": viewer.logbook.marks(first, last, step),
         "diversity": _columns(_diversity_table(samples), step, ["diversity"]),
         "changes": surveys.change_counts(journal, first, last, step),
         "failures": [
@@ -89,8 +96,6 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first
 
 def _sensors(viewer: Viewer, found: Iterable[str]) -> list[str]:
     """Those that the session declares, whether or not they were read, and then any others."""
-    if not viewer.live:
-        return []
     spec = viewer.spec
     numeric = (name for name in spec.context if name not in spec.text_context)
     declared = [*(f"constraints.{it.name}" for it in spec.constraints), *(f"context.{name}" for name in numeric)]
@@ -98,28 +103,13 @@ def _sensors(viewer: Viewer, found: Iterable[str]) -> list[str]:
     return list(dict.fromkeys([*declared, *sorted(others)]))
 
 
-def _from_journal(viewer: Viewer, after: int, until: int, columns: Sequence[int]) -> Iterator[tuple[Tables, bool]]:
-    entries = (row.entry for row in paced(viewer.journal.amended_rows(after, until, with_results=True)))
-    return ((chunk, True) for chunk in buckets.tabulate(entries, viewer.spec, viewer.space, columns))
-
-
-def _from_digests(
-    viewer: Viewer, after: int, until: int, last: int, columns: Sequence[int], samples: list[_Sample]
-) -> Iterator[tuple[Tables, bool]]:
-    """Tables, and whether each has a row a result. The diversity at the end of each stretch is added to `samples`."""
-    for seq, evaluations, summary in paced(surveys.stretches(viewer.journal, after, until)):
-        if summary is None or (summary.measurements is None and viewer.live and viewer.spec.constraints):
-            yield from _from_journal(viewer, after, min(seq, until), columns)
-        else:
-            count = summary.parameters or len(viewer.first_spec.parameters)
-            tables = summary.tables(count)
-            added = viewer.project(viewer.spec.padded([None] * count), range(count, len(viewer.space.axes)))
-            points = buckets.with_constants(tables.points, list(added.values()))
-            yield tables._replace(points=buckets.select(points, columns)), False
-            if evaluations <= last:
-                samples.append((evaluations, summary.time, summary.diversity))
-        after = seq
-    yield from _from_journal(viewer, after, until, columns)
+def _with_first_best(viewer: Viewer, after: int, readings: Vector) -> Vector:
+    """The best is noted only now and then, so the range begins with the last note up to row `after`."""
+    best = slice(buckets.width(1), buckets.width(2))
+    if len(readings) and np.isnan(readings[0, best]).all():
+        noted = [entry.best for entry in surveys.latest_entries(viewer.journal, after, _RESULTS_BACK)]
+        readings[0, best] = next((each for each in reversed(noted) if each is not None), np.nan)
+    return readings
 
 
 def _within(table: Vector, first: int, last: int, exact: bool) -> Vector:
@@ -133,7 +123,7 @@ def _within(table: Vector, first: int, last: int, exact: bool) -> Vector:
     return rows
 
 
-def _replayed_diversity(viewer: Viewer, first: int, last: int) -> tuple[list[_Sample], bool]:
+def _replayed_diversity(viewer: Viewer, first: int, last: int) -> tuple[list[Sample], bool]:
     # A step that is a power of two lets a growing or moving range reuse its samples.
     step = 1 << ((last - first) // (2 * _DIVERSITY_SAMPLES)).bit_length()
     wanted = range(max(-(-first // step), 1) * step, last + 1, step)
@@ -147,7 +137,7 @@ def _replayed_diversity(viewer: Viewer, first: int, last: int) -> tuple[list[_Sa
     return [sample for sample in dict.fromkeys(found) if sample[0] >= max(first, 1)], len(found) == len(wanted)
 
 
-def _diversity_table(samples: list[_Sample]) -> Vector:
+def _diversity_table(samples: list[Sample]) -> Vector:
     rows = [(evaluation, time, 0, 0, 0, it.low, it.high, it.mean) for evaluation, time, it in samples if it]
     return np.array(rows, dtype=np.float64).reshape(-1, buckets.width(1))
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from peaktrack.errors import Unavailable
-from peaktrack_service.sessions import snapshot
+from peaktrack_service.sessions import outcomes, snapshot
 from peaktrack_service.sessions.digest.buckets import plotted
 from peaktrack_service.sessions.live import learned
 from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.spec import NamedContext
 from peaktrack_service.storage.durable import DurableSession
 from peaktrack_service.storage.journal import JournalPast
 from peaktrack_service.storage.store import Store
@@ -25,6 +26,12 @@ def copy_of(store: Store, viewer: Viewer, name: str) -> Session:
     copy = snapshot.restore(viewer.first_spec, state, JournalPast(viewer.journal, viewer.journal.head()))
     copy.wake()
     return copy
+
+
+def set_conditions(session: Session, measured: NamedContext) -> None:
+    """In place of those that came with a reading that has been retracted."""
+    session.ledger.context = outcomes.completed(session.spec, measured) or None
+    session.policy.set_conditions(session.ledger.context)
 
 
 def described(session: Session, viewer: Viewer, columns: Sequence[int], condition: int) -> dict[str, Any]:

@@ -60,9 +60,9 @@ def as_csv(spec: Spec, table: list[Row], decimal: str) -> bytes:
     """With a decimal comma the columns are separated by semicolons."""
     check_decimal(decimal)
     headers = Headers.of([parameter.name for parameter in spec.parameters], (), spec.context)
-    text = io.StringIO()
+    text, own = io.StringIO(), map(headers.occasional, ("expected_value", "readings"))
     writer = csv.writer(text, delimiter=";" if decimal == "," else ",")
-    writer.writerow(map(guarded, (*headers.context.values(), *headers.params.values(), "expected_value", "readings")))
+    writer.writerow(map(guarded, (*headers.context.values(), *headers.params.values(), *own)))
     for context, best, readings in table:
         writer.writerow(cell_of(each, decimal) for each in (*context.values(), *best.values, best.value, readings))
     content = text.getvalue()

@@ -4,7 +4,8 @@ import time
 from typing import Any
 
 from peaktrack.errors import DataLoss
-from peaktrack_service.sessions.journal.records import Entry
+from peaktrack_service.sessions.digest.buckets import believable_value
+from peaktrack_service.sessions.journal.records import RETRACTED, Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing
@@ -35,20 +36,21 @@ class Overview:
         except (Gone, DataLoss):
             # One session must not take the list down. Its own page says what is wrong.
             return {"values": [], "failed": 0, "best": None, "unreadable": True}
-        outcomes = [result.outcome for entry in entries for result in entry.results][-_SPARK_RESULTS:]
+        results, spec = [result for entry in entries for result in entry.results][-_SPARK_RESULTS:], listing.spec
         row: dict[str, Any] = {
-            "values": [outcome.value for outcome in outcomes],
-            "failed": sum(outcome.failure is not None for outcome in outcomes),
+            "values": [believable_value(spec, result) for result in results],
+            "failed": sum(result.outcome.failure is not None for result in results),
         }
         if plant:
-            row["plant"] = {"standing": plant.standing, "read_at": plant.read_at, "interval": plant.interval}
+            row["plant"] = {"standing": plant.standing, "due_since": plant.due_since, "silent_from": plant.silent_from}
         return row | self._best(listing, entries, deadline)
 
     def _best(self, listing: Listing, entries: list[Entry], deadline: float) -> dict[str, float | None]:
         if not listing.evaluations:
             return {"best": None}
         noted = next((entry for entry in reversed(entries) if entry.best is not None), None)
-        if noted and (noted.time == listing.updated or time.time() - noted.time < FRESH_SECONDS):
+        is_doubted = any(result.ignored == RETRACTED for entry in entries for result in entry.results)
+        if noted and not is_doubted and (noted.time == listing.updated or time.time() - noted.time < FRESH_SECONDS):
             return {"best": noted.best}
         answer = self._bests.latest(listing, deadline)
         return {"best": answer.value} if answer and answer.updated == listing.updated else {}

@@ -1,17 +1,16 @@
 """A live session's plant as it is now. It is read from the journal alone, so it waits for no call and no algorithm."""
 
-import statistics
 import threading
-from collections import deque
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from peaktrack_service.sessions.cadence import Cadence
+from peaktrack_service.sessions.digest.buckets import is_valid
 from peaktrack_service.sessions.journal import actions
-from peaktrack_service.sessions.journal.records import OBSERVED, Result
+from peaktrack_service.sessions.journal.records import OBSERVED, RETRACTED, Result
 from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.spec import Spec, Value, Values
 from peaktrack_service.storage.appender import Row
@@ -24,7 +23,6 @@ from peaktrack_service.web.standing import TEXT_SHOWN, Standing, eventful_rows
 # A reading is looked for no farther back than this.
 _ROWS_BACK = 1000
 _EVALUATIONS_BACK = 500
-_TIMES_KEPT = 21
 _MOST_FOLLOWED = 500
 
 
@@ -39,6 +37,8 @@ class Measured(Struct, frozen=True):
     ignored: str = ""
     # It came late, and `time` is when it came.
     is_amendment: bool = False
+    # It is inside the sensor's valid range, if that has one.
+    is_valid: bool = True
 
 
 class Plant(Struct, frozen=True):
@@ -61,30 +61,48 @@ class Plant(Struct, frozen=True):
     # When that came, and the usual seconds between two.
     read_at: float | None = None
     interval: float | None = None
+    # As `since` and `silent_from` in `Cadence`.
+    due_since: float | None = None
+    silent_from: float | None = None
 
 
 class _Follower:
     """Takes in the rows that are new since it was last asked."""
 
     def __init__(self, journal: Journal, spec: Spec) -> None:
-        self._journal, self._spec = journal, spec
+        self._journal, self._first_spec = journal, spec
         self._lock = threading.Lock()
-        self._seq = self._evaluations = 0
-        self._plant = Plant(Standing(spec.constraints))
-        self._times: deque[float] = deque(maxlen=_TIMES_KEPT)
+        self._retracted: set[int] = set()
+        self._begin()
 
     def now(self, evaluations: int) -> Plant:
         with self._lock:
-            journal = self._journal
-            head = journal.head()
-            if head - self._seq > _ROWS_BACK or evaluations - self._evaluations > _EVALUATIONS_BACK:
-                self._skip_to(
-                    max(head - _ROWS_BACK, journal.last_at_most("evaluations", evaluations - _EVALUATIONS_BACK))
-                )
-            for row in paced(journal.rows(self._seq, head)):
-                self._take(row)
-            gaps = [later - earlier for earlier, later in pairwise(self._times)]
-            return replace(self._plant, interval=statistics.median(gaps) if gaps else None)
+            while not self._follow(evaluations):
+                # What was read before the retracted reading is the latest again.
+                self._begin()
+            cadence = self._cadence
+            return replace(
+                self._plant, interval=cadence.interval, due_since=cadence.since, silent_from=cadence.silent_from
+            )
+
+    def _begin(self) -> None:
+        self._spec, self._seq, self._evaluations = self._first_spec, 0, 0
+        self._plant, self._cadence = Plant(Standing(self._spec.constraints)), Cadence()
+
+    def _follow(self, evaluations: int) -> bool:
+        """False if it has come upon a retraction that it did not know of."""
+        journal = self._journal
+        head = journal.head()
+        is_far = head - self._seq > _ROWS_BACK or evaluations - self._evaluations > _EVALUATIONS_BACK
+        if is_far:
+            self._skip_to(max(head - _ROWS_BACK, journal.last_at_most("evaluations", evaluations - _EVALUATIONS_BACK)))
+        for row in paced(journal.remembered_rows(self._seq, head)):
+            if row.entry.retracted and row.entry.retracted not in self._retracted:
+                self._retracted = journal.retracted_ids()
+                return False
+            self._take(row)
+        self._seq = max(self._seq, head)
+        return True
 
     def _skip_to(self, seq: int) -> None:
         """Only the events on the way are taken in, so the readings from before are no longer the latest."""
@@ -93,23 +111,21 @@ class _Follower:
             for row in eventful_rows(self._journal, self._seq, seq):
                 standing = standing.after(row.entry)
                 self._spec = row.entry.revision.applied_to(self._spec) if row.entry.revision else self._spec
-            self._seq, self._plant = seq, Plant(standing)
-            self._times.clear()
+            self._seq, self._plant, self._cadence = seq, Plant(standing), Cadence(is_off=standing.off)
 
     def _take(self, row: Row) -> None:
         plant, entry = self._plant, row.entry
         for result in entry.results:
-            if _is_news(plant, result):
+            if _is_news(plant, result) and result.id in self._retracted:
+                plant = replace(plant, result_id=result.id, trouble=RETRACTED, read_at=entry.time)
+            elif _is_news(plant, result):
                 plant = _with_result(plant, self._spec, result, entry.time)
-        if plant.result_id != self._plant.result_id:
-            self._times.append(entry.time)
+        self._cadence = self._cadence.after(entry)
         match entry.action:
-            case actions.Retract(result_id):
-                plant = _without_result(plant, result_id)
             case actions.Setpoint(point):
                 plant = replace(plant, setpoint=point, applied={})
-            case actions.Amend() as amendment:
-                plant = _with_amendment(plant, amendment, entry.time)
+            case actions.Amend() as amendment if amendment.result_id not in self._retracted:
+                plant = _with_amendment(plant, self._spec, amendment, entry.time)
             case actions.Update(revision):
                 self._spec = revision.applied_to(self._spec)
                 plant = replace(plant, setpoint=plant.setpoint and self._spec.padded(plant.setpoint))
@@ -149,9 +165,13 @@ def _is_news(plant: Plant, result: Result) -> bool:
 def _with_result(plant: Plant, spec: Spec, result: Result, time: float) -> Plant:
     outcome = result.outcome
 
+    def measured(name: str, read: Value) -> Measured:
+        sound = not isinstance(read, int | float) or is_valid(spec, name, read)
+        return Measured(read, time, result.id, result.ignored, is_valid=sound)
+
     def updated(known: dict[str, Measured], told: Mapping[str, Value] | None) -> dict[str, Measured]:
         fresh = {name: read for name, read in (told or {}).items() if read is not None}
-        return known | {name: Measured(read, time, result.id, result.ignored) for name, read in fresh.items()}
+        return known | {name: measured(name, read) for name, read in fresh.items()}
 
     trouble = "infeasible" if outcome.infeasible else ""
     by_hand = plant.standing.state == "manual" and not result.late
@@ -159,7 +179,7 @@ def _with_result(plant: Plant, spec: Spec, result: Result, time: float) -> Plant
         plant,
         setpoint=point_of(spec, result) if by_hand else plant.setpoint,
         applied={} if by_hand else outcome.applied or {},
-        value=plant.value if outcome.value is None else Measured(outcome.value, time, result.id, result.ignored),
+        value=plant.value if outcome.value is None else measured("value", outcome.value),
         constraints=updated(plant.constraints, outcome.constraints),
         context=updated(plant.context, outcome.context),
         extras=updated(plant.extras, outcome.extras),
@@ -169,25 +189,12 @@ def _with_result(plant: Plant, spec: Spec, result: Result, time: float) -> Plant
     )
 
 
-def _with_amendment(plant: Plant, amendment: actions.Amend, time: float) -> Plant:
-    def latest(known: Measured | None, read: float | None) -> Measured | None:
-        is_news = read is not None and not (known and known.result_id > amendment.result_id)
-        return Measured(read, time, amendment.result_id, amendment.ignored, is_amendment=True) if is_news else known
+def _with_amendment(plant: Plant, spec: Spec, amendment: actions.Amend, time: float) -> Plant:
+    def latest(name: str, known: Measured | None, read: float | None) -> Measured | None:
+        if read is None or (known and known.result_id > amendment.result_id):
+            return known
+        return Measured(read, time, amendment.result_id, amendment.ignored, True, is_valid(spec, name, read))
 
-    fresh = {name: latest(plant.constraints.get(name), read) for name, read in amendment.constraints.items()}
+    fresh = {name: latest(name, plant.constraints.get(name), read) for name, read in amendment.constraints.items()}
     constraints = plant.constraints | {name: measured for name, measured in fresh.items() if measured}
-    return replace(plant, value=latest(plant.value, amendment.value), constraints=constraints)
-
-
-def _without_result(plant: Plant, result_id: int) -> Plant:
-    def kept(known: dict[str, Measured]) -> dict[str, Measured]:
-        return {name: measured for name, measured in known.items() if measured.result_id != result_id}
-
-    return replace(
-        plant,
-        value=None if plant.value and plant.value.result_id == result_id else plant.value,
-        constraints=kept(plant.constraints),
-        context=kept(plant.context),
-        extras=kept(plant.extras),
-        trouble="retracted" if result_id == plant.result_id else plant.trouble,
-    )
+    return replace(plant, value=latest("value", plant.value, amendment.value), constraints=constraints)

@@ -73,7 +73,7 @@ def _samples(spec: Spec, plant: Plant) -> Iterator[tuple[str, list[str], Any]]:
     yield from (("alarm", [alarm.kind], 1) for alarm in standing.alarms)
     yield "alarms", [], len(standing.alarms)
     yield "off", [], standing.off
-    if plant.value:
+    if plant.value and plant.value.is_valid:
         yield "value", [], plant.value.reading
     setpoints = zip(spec.parameters, plant.setpoint or (), strict=False)
     numeric = [(parameter.name, value) for parameter, value in setpoints if isinstance(value, int | float)]
@@ -81,7 +81,7 @@ def _samples(spec: Spec, plant: Plant) -> Iterator[tuple[str, list[str], Any]]:
     margins = [
         (limit.name, limit.margin(measured.reading))
         for limit in standing.limits
-        if (measured := plant.constraints.get(limit.name))
+        if (measured := plant.constraints.get(limit.name)) and measured.is_valid
     ]
     # A broken limit is never the one that the cap leaves out.
     margins.sort(key=lambda named: named[1] >= 0)

@@ -6,19 +6,20 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from peaktrack.errors import InvalidArgument, NotFound, shown
 from peaktrack_service.api.rights import Grant, Role
 from peaktrack_service.gain import Gain, Untold
-from peaktrack_service.sessions.journal.records import Change
+from peaktrack_service.sessions.journal.records import RETRACTED, Change
 from peaktrack_service.storage import surveys
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Gone
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web import learned, lookup, moment
+from peaktrack_service.web.attention import Attention
 from peaktrack_service.web.background import Background
 from peaktrack_service.web.history import history
 from peaktrack_service.web.overview import Overview
@@ -35,9 +36,17 @@ _MOST_COLUMNS = 16
 _LARGEST_COUNT = 10**15
 
 
+class Connect(NamedTuple):
+    """How a program reaches this server."""
+
+    address: str
+    needs_token: bool
+    needs_tls: bool
+
+
 class Queries:
-    def __init__(self, store: Store, plants: Plants, gains: Background[Gain | Untold]) -> None:
-        self._store = store
+    def __init__(self, store: Store, plants: Plants, gains: Background[Gain | Untold], connect: Connect) -> None:
+        self._store, self._connect, self._attention = store, connect, Attention(store, plants)
         self._plants, self._gains = plants, gains
         self._overview = Overview(store, plants)
         self.viewers = Viewers(store)
@@ -84,18 +93,19 @@ class Queries:
             raise NotFound(f"session {shown(listing.name)} has been deleted") from None
 
     def _sessions(self, arguments: Arguments, grant: Grant) -> dict[str, Any]:
-        database, containing = self._store.database, arguments.get("containing", "")
-        names = [
-            name for name in surveys.names_by_activity(database) if grant.covers(name) and _holds(name, containing)
-        ]
-        total = len(names)
-        pages = max(1, math.ceil(total / _SESSIONS_A_PAGE))
-        page = min(_count(arguments, "page", 0), pages - 1)
-        rows, deadline = [], time.monotonic() + _PATIENCE_SECONDS
-        for name in paced(names[page * _SESSIONS_A_PAGE :][:_SESSIONS_A_PAGE]):
-            if listing := self._store.directory.find(name):
+        containing, deadline = arguments.get("containing", ""), time.monotonic() + _PATIENCE_SECONDS
+        seen = [each for each in surveys.by_activity(self._store.database) if grant.covers(each.name)]
+        needs = self._attention.of(seen, deadline + _PATIENCE_SECONDS)
+        listed = [each for each in seen if _holds(each.name, containing)]
+        listed.sort(key=lambda each: (each.id not in needs.alarmed, each.id not in needs.silent))
+        pages = max(1, math.ceil(len(listed) / _SESSIONS_A_PAGE))
+        page, rows = min(_count(arguments, "page", 0), pages - 1), []
+        for each in paced(listed[page * _SESSIONS_A_PAGE :][:_SESSIONS_A_PAGE]):
+            if listing := self._store.directory.find(each.name):
                 rows.append(_summary(listing) | self._overview.row(listing, deadline))
-        return {"now": time.time(), "total": total, "page": page, "pages": pages, "sessions": rows}
+        counts = {"alarmed": len(needs.alarmed), "silent": len(needs.silent), "unchecked": needs.unchecked}
+        paging = {"total": len(listed), "page": page, "pages": pages}
+        return {"now": time.time(), "sessions": rows, "connect": self._connect._asdict(), **paging, **counts}
 
     def _status(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         if not viewer.live:
@@ -106,7 +116,8 @@ class Queries:
 
     def _spec(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         # As text, because a browser would round a seed of 64 bits.
-        return {"spec": listing.spec, "seed": str(listing.spec.seed), "has_swarms": viewer.has_swarms}
+        about = {"seed": str(listing.spec.seed), "has_swarms": viewer.has_swarms, "charted": viewer.parameters}
+        return {"spec": listing.spec, **about}
 
     def _moment(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         columns = _columns(arguments, listing)
@@ -132,7 +143,10 @@ class Queries:
     def _learned(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         columns = _columns(arguments, listing)
         (condition,) = _indexes(arguments, "condition", len(listing.spec.context) or 1, 1)
-        return learned.described(learned.copy_of(self._store, viewer, listing.name), viewer, columns, condition)
+        copy = learned.copy_of(self._store, viewer, listing.name)
+        if viewer.live and (plant := self._plants.now(listing)).trouble == RETRACTED:
+            learned.set_conditions(copy, {name: measured.reading for name, measured in plant.context.items()})
+        return learned.described(copy, viewer, columns, condition)
 
     def _evaluation(self, listing: Listing, viewer: Viewer, arguments: Arguments) -> dict[str, Any]:
         """How many evaluations there were at the end of the second `time`."""

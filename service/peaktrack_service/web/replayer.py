@@ -4,7 +4,9 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
+from peaktrack_service.archive.moment import Moment
 from peaktrack_service.sessions import snapshot
+from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
 from peaktrack_service.sessions.spec import Spec
 from peaktrack_service.storage import checkpoints, surveys
@@ -32,7 +34,7 @@ class _Cursor:
         """Take in the next row, unless there is none or it goes past `evaluation`."""
         self._waiting = self._waiting or next(self._rows, None)
         if self._waiting is None:
-            self._rows = paced(self._journal.rows(self.seq))
+            self._rows = paced(self._journal.rows(self.seq, whole=True))
             self._waiting = next(self._rows, None)
         if self._waiting is None or self._waiting.evaluations > evaluation:
             return False
@@ -70,12 +72,24 @@ class Replayer:
                 return
             yield evaluation, cursor.session
 
+    def just_after(self, evaluation: int, seconds: float) -> tuple[Session, Entry | None] | None:
+        """As `visit`, but it goes on into a batch, on a copy, and gives the part that it took. None if not yet."""
+        for _, session in self.visit([evaluation], seconds):
+            seq = self._cursors[-1].seq
+            row = next(self._journal.rows(seq, seq + 1), None) if session.ledger.evaluations < evaluation else None
+            if row is None:
+                return session, None
+            copy = snapshot.restore(self._spec, snapshot.save(session), JournalPast(self._journal, seq))
+            copy.replay(part := Moment(evaluation).trimmed(row.entry))
+            return copy, part
+        return None
+
     def _take_cursor(self, evaluation: int, stored: list[tuple[int, int]]) -> _Cursor:
         stored_seq = max((seq for seq, count in stored if count <= evaluation), default=0)
         marked_seq = max((seq for seq, (count, _) in self._marks.items() if count <= evaluation), default=0)
         behind = [cursor for cursor in self._cursors if cursor.session.ledger.evaluations <= evaluation]
         nearest = max(behind, key=lambda cursor: cursor.seq, default=None)
-        if nearest and nearest.seq >= max(stored_seq, marked_seq):
+        if nearest and nearest.seq >= max(stored_seq, marked_seq, self._journal.pruned):
             self._cursors.remove(nearest)
             return nearest
         if marked_seq > stored_seq:

@@ -9,11 +9,13 @@ import time
 import uvicorn
 
 from peaktrack import errors
+from peaktrack.transport.channel import DEFAULT_ADDRESS
 from peaktrack_service.api.access import TlsFiles, Tokens, split_address
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web.admission import Admission, Exposure
 from peaktrack_service.web.connections import IDLE_SECONDS, Connections
 from peaktrack_service.web.metrics import Metrics
+from peaktrack_service.web.queries import Connect
 from peaktrack_service.web.site import Site
 
 # How long running calls may take to finish when the server stops.
@@ -32,7 +34,9 @@ class Dashboard:
         tokens: Tokens | None = None,
         tls: TlsFiles | None = None,
         exposure: Exposure = Exposure.LOCAL,
+        grpc_address: str = DEFAULT_ADDRESS,
     ) -> None:
+        """`grpc_address` is for the empty page to show."""
         host, port = split_address(listen, "--dashboard")
         if tls:
             tls.context()
@@ -41,7 +45,8 @@ class Dashboard:
         self.moved = port not in (0, bound)
         self.url = f"{'https' if tls else 'http'}://{host}:{bound}/"
         self._connections = Connections()
-        self._site = Site(store, metrics, Admission(host, tokens or Tokens(), exposure), self._connections)
+        connect = Connect(grpc_address, bool(tokens), bool(tls))
+        self._site = Site(store, metrics, Admission(host, tokens or Tokens(), exposure), self._connections, connect)
         # It would log each malformed request. The site logs its own faults.
         logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
         config = uvicorn.Config(

@@ -15,13 +15,14 @@ from starlette.types import Message, Receive, Scope, Send
 
 from peaktrack import errors
 from peaktrack_service.api.rights import Grant, Role
+from peaktrack_service.sessions.calls import Overtaken
 from peaktrack_service.storage.store import Store
 from peaktrack_service.web import controls
 from peaktrack_service.web.admission import Admission, require_json, token_in
 from peaktrack_service.web.connections import Connections
 from peaktrack_service.web.exchange import BodyTooLarge, Workers, read_body
 from peaktrack_service.web.metrics import Metrics
-from peaktrack_service.web.queries import Queries
+from peaktrack_service.web.queries import Connect, Queries
 from peaktrack_service.web.v1.service import JsonApi
 
 log = logging.getLogger(__name__)
@@ -46,15 +47,18 @@ _STATUSES = {
     errors.ResourceExhausted: HTTPStatus.BAD_REQUEST,
     errors.NotFound: HTTPStatus.NOT_FOUND,
     errors.PermissionDenied: HTTPStatus.FORBIDDEN,
+    Overtaken: HTTPStatus.CONFLICT,
     BodyTooLarge: HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
 }
 _Page = Callable[[Request, Grant], Awaitable[Response]]
 
 
 class Site:
-    def __init__(self, store: Store, metrics: Metrics, admission: Admission, connections: Connections) -> None:
+    def __init__(
+        self, store: Store, metrics: Metrics, admission: Admission, connections: Connections, connect: Connect
+    ) -> None:
         self._store, self._metrics, self._admission, self._connections = store, metrics, admission, connections
-        self._queries, self._workers = Queries(store, metrics.plants, metrics.gains), Workers()
+        self._queries, self._workers = Queries(store, metrics.plants, metrics.gains, connect), Workers()
         self._upkeep: asyncio.TimerHandle | None = None
         # A path is looked up here, and never joined to a folder.
         self._files = {file.relative_to(_STATIC).as_posix(): file for file in _STATIC.rglob("*") if file.is_file()}

@@ -32,12 +32,14 @@ class Standing(Struct, frozen=True):
     alarms: tuple[Alarm, ...] = ()
     # The plant has been reported off.
     off: bool = False
+    # The time of the last pause, manual or resume.
+    ordered_at: float = 0.0
 
     def after(self, entry: Entry) -> "Standing":
         if not entry.has_events:
             return self
         state, since, note, action = self.state, self.since, self.note, entry.action
-        by_operator = isinstance(action, actions.Pause | actions.Manual | actions.Resume)
+        by_operator = entry.action_name in actions.ORDERS
         # Format 1 recorded the operator's action, and no state.
         match action:
             case actions.Pause():
@@ -61,7 +63,9 @@ class Standing(Struct, frozen=True):
                 alarms.pop(event.kind, None)
         limits = entry.revision.constraints if entry.revision else self.limits
         off = isinstance(action, actions.Off) or (self.off and not isinstance(action, actions.On))
-        return Standing(limits, state, since, note, tuple(alarms.values()), off)
+        return Standing(
+            limits, state, since, note, tuple(alarms.values()), off, entry.time if by_operator else self.ordered_at
+        )
 
 
 def eventful_rows(journal: Journal, after: int, until: int) -> Iterator[Row]:

@@ -2,15 +2,17 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+from msgspec import structs
 
 from peaktrack_service.optimizers.base import Optimizer
 from peaktrack_service.sessions.digest.buckets import plotted
 from peaktrack_service.sessions.digest.frame import Diversity
 from peaktrack_service.sessions.resolve import algorithm_of
 from peaktrack_service.sessions.space import Space
-from peaktrack_service.sessions.spec import Values
+from peaktrack_service.sessions.spec import ChoiceParameter, Parameter, Spec, Value, Values
 from peaktrack_service.storage.directory import Listing
 from peaktrack_service.storage.journal import Journal
 from peaktrack_service.storage.store import Store
@@ -31,7 +33,12 @@ class Viewer:
         self.live = listing.spec.mode == "live"
         self.logbook = Logbook(self.journal, listing.first_spec)
         self.conditions = RecentConditions(self.journal, listing.spec)
-        self.space = Space(listing.spec.parameters)
+        # As they are now, but a choice that an update has dropped still has an index, after the others.
+        updates = self.logbook.until(self.journal.head()).lines if listing.revision else []
+        self.parameters = with_choices_of(
+            listing.spec.parameters, {id(line.spec): line.spec for line in updates}.values()
+        )
+        self.space = Space(self.parameters)
         self.sign = 1.0 if listing.spec.goal == "maximize" else -1.0
         self.has_swarms = algorithm_of(listing.spec).swarms is not Optimizer.swarms
         self.used_at = time.monotonic()
@@ -43,8 +50,28 @@ class Viewer:
 
     def project(self, values: Values, columns: Sequence[int]) -> dict[int, Any]:
         """A point as numbers, by the index of each parameter in `columns`."""
-        values = self.spec.padded(values)
-        return {column: plotted(self.space.axes[column], values[column]) for column in columns}
+        return projected(self.space, self.spec.padded(values), columns)
+
+
+def projected(space: Space, values: Values, columns: Sequence[int]) -> dict[int, Any]:
+    return {column: plotted(space.axes[column], values[column]) for column in columns}
+
+
+def with_choices_of(parameters: Sequence[Parameter], others: Iterable[Spec]) -> list[Parameter]:
+    """The same, with each choice that they lack of the `others` added at the end."""
+    found = list(parameters)
+    for other in others:
+        for index, (own, theirs) in enumerate(zip(found, other.parameters, strict=False)):
+            if isinstance(own, ChoiceParameter) and isinstance(theirs, ChoiceParameter):
+                found[index] = with_choices(own, theirs.choices)
+    return found
+
+
+def with_choices(parameter: ChoiceParameter, choices: Iterable[Value]) -> ChoiceParameter:
+    # 1 and 1.0 are one choice, and True is another.
+    known = {(isinstance(each, bool), each): each for each in (*choices, *parameter.choices)}
+    own = [known.pop((isinstance(each, bool), each)) for each in parameter.choices]
+    return structs.replace(parameter, choices=[*own, *known.values()])
 
 
 class Viewers:

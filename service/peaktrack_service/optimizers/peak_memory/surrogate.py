@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from peaktrack_service.optimizers.domain import Vector
+from peaktrack_service.optimizers.gp.matern import matern, matern_growth, squared_distances
 from peaktrack_service.optimizers.state import State
 
 # A penalty deeper than this says no more than one this deep, and would overflow.
@@ -91,7 +92,8 @@ class Surrogate(State):
         count, size = sample.features.shape
         logs, axes = np.linalg.eigh(log_metric)
         scaled = sample.features @ ((axes * np.exp(logs)) @ axes.T)
-        covariance, falloff = _matern(scaled, scaled)
+        squares = squared_distances(scaled, scaled)
+        covariance, falloff = _LEVEL + matern(squares), matern_growth(squares)
         warped, noises = _warp(sample.depths, power), _noises(sample, log_noises, power)
         factor = _cholesky(covariance, noises.sum(0))
         inverse = lapack.dpotri(factor, lower=1)[0]
@@ -128,7 +130,7 @@ class Posterior:
         count = len(sample.depths)
         noises = _noises(sample, surrogate.log_noises, self._power).sum(0)
         noises = np.concatenate((noises, np.full(len(pending), noises.min())))
-        self._whiten = lapack.dtrtri(_cholesky(_matern(self._scaled, self._scaled)[0], noises), lower=1)[0]
+        self._whiten = lapack.dtrtri(_cholesky(_covariance(self._scaled, self._scaled), noises), lower=1)[0]
         warped = _warp(sample.depths, self._power)
         self._level = warped.mean()
         self._surprises = self._whiten[:count, :count] @ (warped - self._level)
@@ -136,7 +138,7 @@ class Posterior:
 
     def predict(self, features: Vector) -> tuple[Vector, Vector]:
         """The mean and the standard deviation at each row."""
-        whitened = _matern(features @ self._metric, self._scaled)[0] @ self._whiten.T
+        whitened = _covariance(features @ self._metric, self._scaled) @ self._whiten.T
         unexplained = np.maximum(1 + _LEVEL - (whitened * whitened).sum(1), 0.0)
         mean = self._level + whitened[:, : len(self._surprises)] @ self._surprises
         return mean, np.sqrt(self._variance * unexplained)
@@ -147,13 +149,8 @@ class Posterior:
         return self._sample.top - self._sample.unit * depth
 
 
-def _matern(points: Vector, others: Vector) -> tuple[Vector, Vector]:
-    """The covariances, and how fast each falls with half the squared distance."""
-    squares = (points * points).sum(1)[:, None] + (others * others).sum(1) - 2 * points @ others.T
-    distances = np.sqrt(5 * np.maximum(squares, 0.0))
-    decay = np.exp(-distances)
-    linear = (1 + distances) * decay
-    return _LEVEL + linear + distances * distances / 3 * decay, 5 / 3 * linear
+def _covariance(points: Vector, others: Vector) -> Vector:
+    return _LEVEL + matern(squared_distances(points, others))
 
 
 def _warp(depths: Vector, power: float) -> Vector:

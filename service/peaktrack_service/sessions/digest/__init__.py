@@ -5,7 +5,7 @@ use one, because it is damaged or of another version, reads that stretch of the 
 """
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import msgspec
 import numpy as np
@@ -17,6 +17,8 @@ from peaktrack_service.sessions.digest.buckets import Failure, Tables
 from peaktrack_service.sessions.digest.frame import Diversity, Frame, capture
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.session import Session
+from peaktrack_service.sessions.space import Space
+from peaktrack_service.sessions.spec import Spec
 
 _VERSION = b"\x01"
 RESULTS_A_ROW = 64
@@ -36,7 +38,7 @@ class Digest(Struct, array_like=True):
     points: bytes
     failures: list[Failure]
     packed_frame: Raw
-    # A table for each sensor of a live session. Format 1 has none.
+    # A table for each sensor. Format 1 has none, and format 2 only those of a live session.
     measurements: dict[str, bytes] | None = None
     # How many parameters the session had. 0 if it is from before an update could add one.
     parameters: int = 0
@@ -59,11 +61,20 @@ _decode = msgspec.msgpack.Decoder(Digest).decode
 
 def summarize(session: Session, entries: Iterable[Entry]) -> bytes:
     """`entries` are those with results since the last summary, and `session` is as of the last of them."""
-    parameters = len(session.space.axes)
+    return _encoded(session.spec, entries, lambda: capture(session, _FRAME_NUMBERS))
+
+
+def retabulated(earlier: Digest, spec: Spec, entries: Iterable[Entry]) -> bytes:
+    """The same stretch as its entries now stand. `spec` is as it was at the stretch's end."""
+    return _encoded(spec, entries, earlier.frame)
+
+
+def _encoded(spec: Spec, entries: Iterable[Entry], last_frame: Callable[[], Frame]) -> bytes:
+    parameters = len(spec.parameters)
     readings, points = bytearray(), bytearray()
     failures: list[Failure] = []
     measurements: dict[str, bytes] = {}
-    for chunk in buckets.tabulate(entries, session.spec, session.space, range(parameters)):
+    for chunk in buckets.tabulate(entries, spec, Space(spec.parameters), range(parameters)):
         readings += _packed(chunk.readings, RESULTS_A_ROW)
         points += _packed(chunk.points, RESULTS_A_ROW * (1 + parameters // _PARAMETERS_A_STEP))
         failures = (failures + chunk.failures)[-FAILURES_KEPT:]
@@ -71,7 +82,7 @@ def summarize(session: Session, entries: Iterable[Entry]) -> bytes:
             measurements[sensor] = measurements.get(sensor, b"") + _packed(table, RESULTS_A_ROW)
     if not readings:
         return b""
-    frame = capture(session, _FRAME_NUMBERS)
+    frame = last_frame()
     packed_frame = Raw(msgspec.msgpack.encode(frame))
     digest = Digest(
         frame.time, frame.diversity, bytes(readings), bytes(points), failures, packed_frame, measurements, parameters

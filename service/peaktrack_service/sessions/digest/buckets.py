@@ -13,7 +13,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from peaktrack_service.optimizers.domain import Vector
-from peaktrack_service.sessions.journal.records import Entry, Outcome, Result
+from peaktrack_service.sessions.journal.records import OBSERVED, RETRACTED, Entry, Outcome, Result
 from peaktrack_service.sessions.readings import point_of
 from peaktrack_service.sessions.space import Space
 from peaktrack_service.sessions.space.axes import Axis
@@ -64,8 +64,11 @@ def plotted(axis: Axis, value: Value) -> Any:
 
 
 def tabulate(entries: Iterable[Entry], spec: Spec, space: Space, columns: Sequence[int]) -> Iterator[Tables]:
-    """A row for each result, a chunk at a time, with the parameters whose indexes are in `columns`."""
-    sign, with_measurements = 1.0 if spec.goal == "maximize" else -1.0, spec.mode == "live"
+    """A row for each result, a chunk at a time, with the parameters whose indexes are in `columns`.
+
+    A result that is marked as retracted has no numbers, and neither has a reading outside its valid range.
+    """
+    sign, live = 1.0 if spec.goal == "maximize" else -1.0, spec.mode == "live"
     axes = [space.axes[column] for column in columns]
     whole = list(columns) == list(range(len(space.axes)))
     facts: list[Any] = []
@@ -80,13 +83,19 @@ def tabulate(entries: Iterable[Entry], spec: Spec, space: Space, columns: Sequen
             if outcome.failure is not None:
                 failures.append(Failure(result.evaluation, entry.time, result.id, outcome.failure[:_REASON_LENGTH]))
             best = entry.best if entry.best is not None and result is entry.results[-1] else np.nan
-            value = np.nan if outcome.value is None else outcome.value
-            facts += (result.evaluation, entry.time, value, failed, outcome.infeasible or result.violated, best)
+            time, stands = entry.time if outcome.taken is None else outcome.taken, result.ignored != RETRACTED
+            value = believable_value(spec, result)
+            is_infeasible = stands and (outcome.infeasible or result.violated)
+            facts += (result.evaluation, time, np.nan if value is None else value, failed, is_infeasible, best)
             point = point_of(spec, result)
-            values += point if whole else [point[column] for column in columns]
-            if with_measurements:
-                for sensor, number in (*_measurements(outcome), *_companions(result, spec, space)):
-                    measured[sensor] += (result.evaluation, entry.time, 0, 0, 0, number, number, number)
+            if not stands and (outcome.applied or result.purpose == OBSERVED):
+                # The slip may be in the point.
+                values += [np.nan] * len(columns)
+            else:
+                values += point if whole else [point[column] for column in columns]
+            if stands and (live or outcome.constraints or outcome.context or outcome.extras):
+                for sensor, number in (*_measurements(spec, outcome), *_companions(result, spec, space)):
+                    measured[sensor] += (result.evaluation, time, 0, 0, 0, number, number, number)
             count += 1
             if count == CHUNK_RESULTS:
                 yield Tables(*_tables(facts, values, axes, sign), failures, _by_sensor(measured))
@@ -95,10 +104,22 @@ def tabulate(entries: Iterable[Entry], spec: Spec, space: Space, columns: Sequen
         yield Tables(*_tables(facts, values, axes, sign), failures, _by_sensor(measured))
 
 
-def _measurements(outcome: Outcome) -> Iterator[tuple[str, float]]:
+def is_valid(spec: Spec, name: str, reading: float) -> bool:
+    return all(valid.margin(reading) >= 0 for valid in spec.valid if valid.name == name)
+
+
+def believable_value(spec: Spec, result: Result) -> float | None:
+    value = result.outcome.value
+    is_doubted = result.ignored == RETRACTED or (
+        value is not None and spec.valid and not is_valid(spec, "value", value)
+    )
+    return None if is_doubted else value
+
+
+def _measurements(spec: Spec, outcome: Outcome) -> Iterator[tuple[str, float]]:
     for kind in MEASUREMENT_KINDS:
         for name, read in (getattr(outcome, kind) or {}).items():
-            if isinstance(read, int | float):
+            if isinstance(read, int | float) and (kind == "extras" or is_valid(spec, name, read)):
                 yield f"{kind}.{name}", read
 
 
@@ -120,7 +141,7 @@ def _tables(facts: list[Any], values: list[Any], axes: list[Axis], sign: float) 
             values[place :: len(axes)] = [plotted(axis, value) for value in values[place :: len(axes)]]
     numbers = np.fromiter(facts, np.float64, len(facts)).reshape(-1, FIXED_COLUMNS + 1)
     readings = numbers[:, [SCORE, -1]]
-    unusable = numbers[:, FAILED] + numbers[:, INFEASIBLE] > 0
+    unusable = numbers[:, FAILED] + numbers[:, INFEASIBLE] + np.isnan(numbers[:, SCORE]) > 0
     numbers[:, SCORE] = np.where(unusable, -np.inf, sign * numbers[:, SCORE])
 
     def table(series: Vector) -> Vector:
@@ -152,6 +173,14 @@ def select(table: Vector, series: Sequence[int]) -> Vector:
     columns = [*range(FIXED_COLUMNS), *(width(index) + offset for index in series for offset in range(3))]
     selected: Vector = table[:, columns]
     return selected
+
+
+def renumbered(table: Vector, series: int, numbers: Sequence[float]) -> Vector:
+    """The table with each index of a choice in one series replaced by the one that `numbers` has for it."""
+    changed, cells = table.copy(), slice(width(series), width(series + 1))
+    indexes = np.nan_to_num(table[:, cells], nan=len(numbers)).astype(int).clip(0, len(numbers))
+    changed[:, cells] = np.append(numbers, np.nan)[indexes]
+    return changed
 
 
 def with_constants(table: Vector, numbers: Sequence[float]) -> Vector:

@@ -101,6 +101,8 @@ class On(Action, frozen=True):
     breaks_record = True
 
 
+# Those that say who has the plant.
+ORDERS = (Pause.name, Manual.name, Resume.name)
 OF_BOTH_MODES = (Notify.name, Update.name, Retract.name, Amend.name, Import.name)
 # By name, those that say nothing more.
 PLAIN: dict[ActionName, Action] = {kind.name: kind() for kind in (Notify, Import, Manual, Resume, Off, On)}

@@ -1,11 +1,14 @@
 """What operators did and what the session made of its plant, as one list for people to read."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Literal, NamedTuple
 
 from peaktrack_service.sessions.journal import actions
 from peaktrack_service.sessions.journal.records import Entry
 from peaktrack_service.sessions.spec import Values
+
+SILENCE = "silence"
 
 
 class Event(NamedTuple):
@@ -24,6 +27,11 @@ class Event(NamedTuple):
 def events_in(entry: Entry, evaluation: int) -> Iterator[Event]:
     """`evaluation` is the session's count after the entry."""
     time = entry.time
+    if entry.silence:
+        # Nothing is recorded while no call comes, so it begins and ends here.
+        message = f"no reading came for {timedelta(seconds=round(entry.silence))}"
+        yield Event(time, evaluation, "alarm", SILENCE, message)
+        yield Event(time, evaluation, "cleared", SILENCE, message)
     if entry.takeover:
         yield Event(time, evaluation, "action", "upgrade", "a newer algorithm went on from the past readings")
     if action := entry.action:

@@ -190,6 +190,8 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
     amendment_violates: bool = False
     # The name of the token with which the action came, if that has one.
     by: str = ""
+    # The seconds for which a live plant had sent no reading, if that was unusually long.
+    silence: float = 0.0
 
     @property
     def evaluations(self) -> int:
@@ -227,4 +229,4 @@ class Entry(Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def has_events(self) -> bool:
-        return bool(self.action_name or self.alarms or self.state or self.takeover or self.set_back)
+        return bool(self.action_name or self.alarms or self.state or self.takeover or self.set_back or self.silence)

@@ -17,7 +17,7 @@ export class Changes {
   #browsed = null;
   #sought = 0;
 
-  /** `view` has the session's `name`, its `parameters`, those `shown`, `isPresent` and `go(evaluation)`. */
+  /** `view` has the session's `name`, its `charted` parameters, those `shown`, `isPresent` and `go(evaluation)`. */
   constructor(parts, view) {
     this.#parts = parts;
     this.#view = view;
@@ -56,8 +56,8 @@ export class Changes {
   }
 
   #render() {
-    const { parameters, shown, isPresent, go } = this.#view;
-    showChanges(this.#parts.changes, this.#page, isPresent ? null : this.#frame.changes, parameters, shown, go);
+    const { charted, shown, isPresent, go } = this.#view;
+    showChanges(this.#parts.changes, this.#page, isPresent ? null : this.#frame.changes, charted, shown, go);
     const [newest, oldest] = [this.#page[0]?.number ?? 0, this.#page.at(-1)?.number ?? 0];
     const label = `${count(oldest)} to ${count(newest)} of ${count(this.#total)}`;
     pager(this.#parts.pager, label, ["Older", "Newer"], [oldest > 1, newest < this.#total], (by) => this.#turn(by));

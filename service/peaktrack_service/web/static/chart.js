@@ -7,6 +7,8 @@ import uPlot from "./uplot/uPlot.esm.js";
 
 const FONT = "11px system-ui, sans-serif";
 const DRAG_PIXELS = 5;
+// A finger wanders more than a mouse.
+const SWIPE_PIXELS = 20;
 const MONTH_SECONDS = 28 * 86_400;
 const WHOLE_STEPS = Array.from({ length: 13 }, (_, power) => [1, 2, 5].map((factor) => factor * 10 ** power)).flat();
 
@@ -55,7 +57,8 @@ export class Chart {
 
   /**
    * `content` has `rows` from the server, their `xs`, the `range` of x, a `scale` for y, `layers`, the x of `changes`,
-   * `describe(row)` and `remark(x)` for the readout, and the text to show if it is `empty`.
+   * those at which readings `resumed` after a gap, `describe(row)` and `remark(x)` for the readout, and the
+   * text to show if it is `empty`.
    */
   show(content) {
     this.#content = content;
@@ -123,6 +126,17 @@ export class Chart {
     let pressedAt = 0;
     let pending;
     over.addEventListener("pointerdown", (event) => (pressedAt = event.clientX));
+    // uPlot follows only the mouse. A finger that moves up or down scrolls the page, which cancels this.
+    const select = (event, isDone) => {
+      if (event.pointerType !== "touch" || !event.isPrimary) return;
+      const left = Math.min(pressedAt, event.clientX) - over.getBoundingClientRect().left;
+      const moved = Math.abs(event.clientX - pressedAt);
+      const width = moved < SWIPE_PIXELS ? 0 : moved;
+      this.#plot.setSelect({ left, width, top: 0, height: over.clientHeight }, isDone);
+    };
+    over.addEventListener("pointermove", (event) => select(event, false));
+    over.addEventListener("pointerup", (event) => select(event, true));
+    over.addEventListener("pointercancel", () => this.#plot.setSelect({ width: 0, height: 0 }, false));
     over.addEventListener("click", (event) => {
       const x = this.#plot.posToVal(event.clientX - over.getBoundingClientRect().left, "x");
       clearTimeout(pending);
@@ -144,7 +158,8 @@ export class Chart {
     context.beginPath();
     context.rect(box.left - 3 * ratio, box.top, box.width + 6 * ratio, box.height);
     context.clip();
-    const surface = { context, xs: content.xs.map(x), x, y, box, ratio, colour };
+    const isAfterGap = (row) => content.resumed.some((at) => content.xs[row - 1] < at && at <= content.xs[row]);
+    const surface = { context, xs: content.xs.map(x), x, y, box, ratio, colour, isAfterGap };
     for (const layer of [marks(content.changes.map(x), "change"), ...content.layers]) layer(surface);
     context.restore();
   }

@@ -23,8 +23,11 @@ export function mount(id, mode = "") {
   main.replaceChildren(document.getElementById(id).content.cloneNode(true));
   main.className = mode;
   for (const node of main.querySelectorAll("[data-mode]")) if (node.dataset.mode !== mode) node.remove();
-  return Object.fromEntries([...main.querySelectorAll("[data-part]")].map((node) => [node.dataset.part, node]));
+  return partsOf(main);
 }
+
+export const partsOf = (parent) =>
+  Object.fromEntries([...parent.querySelectorAll("[data-part]")].map((node) => [node.dataset.part, node]));
 
 /** Replaces only the children that differ, so that focus, a selection and a click survive an update. */
 export function patch(parent, children) {
@@ -50,7 +53,7 @@ export function table(parent, columns, rows, empty, classOf = () => false) {
     html(
       "tr",
       { class: classOf(row) },
-      columns.map(([, kind, cell]) => html("td", { class: kind }, cell(row))),
+      columns.map(([name, kind, cell]) => html("td", { class: kind, "data-heading": name }, cell(row))),
     );
   patch(parent, [rows.length ? html("table", {}, heading, rows.map(line)) : html("p", { class: "empty" }, empty)]);
 }

@@ -8,8 +8,23 @@ export const plural = (whole, noun) => `${count(whole)} ${noun}${whole === 1 ? "
 
 export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
+/** A whole number that a double cannot hold. It computes as the nearest double, and prints as itself. */
+export class ExactInteger extends Number {
+  #digits;
+
+  constructor(digits) {
+    super(digits);
+    this.#digits = digits;
+  }
+
+  toString() {
+    return this.#digits;
+  }
+}
+
 export function number(value, digits = 6) {
   if (value == null) return NONE;
+  if (value instanceof ExactInteger) return String(value);
   const size = Math.abs(value);
   if (size && (size < 1e-4 || size >= 1e12)) return value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
   return String(Number(value.toPrecision(Math.max(digits, Math.floor(Math.log10(size || 1)) + 1))));
@@ -25,7 +40,9 @@ export function digitsFor(size, difference, least) {
 export function setting(parameter, value) {
   if (value == null) return NONE;
   if (parameter.type === "choice") return shorten(String(parameter.choices[value]), 60);
-  if (parameter.type === "int") return String(value);
+  // A chart has only doubles.
+  const isRounded = typeof value === "number" && !Number.isSafeInteger(value);
+  if (parameter.type === "int") return `${isRounded ? "≈" : ""}${value}`;
   return number(value, digitsFor(value, (parameter.high - parameter.low) / 1000, 5));
 }
 
@@ -34,6 +51,9 @@ export function settingText(parameter, value) {
   if (parameter.type !== "choice") return setting(parameter, value);
   return value === undefined ? NONE : shorten(String(value), 60);
 }
+
+/** What was measured beside a value: a number, or anything else as text. */
+export const measurement = (value) => (typeof value === "number" ? number(value, 5) : String(value ?? NONE));
 
 /** Local time as `2031-04-05 03:00:00`. */
 export function moment(seconds) {

@@ -1,6 +1,6 @@
 // What a chart can draw. Each function returns a layer, which paints onto a surface: a canvas context, `xs` in pixels
-// for the chart's rows, `x` and `y` from values to pixels, the plotting `box`, the pixel `ratio`, and
-// `colour` by name.
+// for the chart's rows, `x` and `y` from values to pixels, the plotting `box`, the pixel `ratio`,
+// `colour` by name, and `isAfterGap(row)`.
 
 const SPARSE_PIXELS = 6;
 const SPIKE_SHARE = 0.02;
@@ -59,11 +59,11 @@ export const spikes = (low, high, colour) => (surface) => {
 
 /** A line that holds each value until the next, and passes through both extremes of a row. */
 export const steps = (low, high, colour) => (surface) => {
-  const { context, xs, y, ratio } = surface;
+  const { context, xs, y, ratio, isAfterGap } = surface;
   let level = null;
   context.beginPath();
   xs.forEach((x, row) => {
-    if (level !== null) context.lineTo(x, level);
+    if (level !== null) context[isAfterGap(row) ? "moveTo" : "lineTo"](x, level);
     if (low[row] == null) return;
     const ends = [y(low[row]), y(high[row])].sort((a, b) => Math.abs(a - level) - Math.abs(b - level));
     for (level of ends) context.lineTo(x, level);
@@ -86,18 +86,35 @@ export const marks = (xs, colour) => (surface) => {
   context.globalAlpha = 1;
 };
 
-/** A line through each row's reading, or through both its extremes. A row with none leaves a gap. */
+/** A line through each row's reading, or through both its extremes. A row with none leaves a gap, as silence does. */
 export const line = (low, high, colour) => (surface) => {
-  const { context, xs, y, ratio } = surface;
+  const { context, xs, y, ratio, isAfterGap } = surface;
   let level = null;
   context.beginPath();
   xs.forEach((x, row) => {
-    if (low[row] == null) return void (level = null);
+    if (low[row] == null || isAfterGap(row)) level = null;
+    if (low[row] == null) return;
     const ends = [y(low[row]), y(high[row])].sort((a, b) => Math.abs(a - level) - Math.abs(b - level));
     if (level === null) context.moveTo(x, ends[0]);
     for (level of ends) context.lineTo(x, level);
   });
   Object.assign(context, { strokeStyle: surface.colour(colour), lineWidth: 1.2 * ratio, lineJoin: "round" });
+  context.stroke();
+};
+
+/** A cross at each `[x, y]`. One beyond the scale is drawn at its edge, and one with no `y` at the foot. */
+export const crosses = (points) => (surface) => {
+  const { context, x, y, box, ratio, colour } = surface;
+  const [arm, foot] = [4 * ratio, box.top + box.height];
+  context.beginPath();
+  for (const [at, value] of points) {
+    const level = Math.min(Math.max(value == null ? foot : y(value), box.top + arm), foot - arm);
+    for (const slope of [1, -1]) {
+      context.moveTo(x(at) - arm, level - slope * arm);
+      context.lineTo(x(at) + arm, level + slope * arm);
+    }
+  }
+  Object.assign(context, { strokeStyle: colour("text"), lineWidth: 1.5 * ratio });
   context.stroke();
 };
 

@@ -3,11 +3,13 @@
 import { curve } from "./curve.js";
 import { html, patch, table } from "./dom.js";
 import { Feed, address } from "./feed.js";
-import { NONE, count, digitsFor, duration, number, setting, shorten } from "./format.js";
+import { NONE, count, digitsFor, duration, number, plural, setting, shorten } from "./format.js";
 import { extent, linear, scaleOf } from "./scale.js";
 
 // A model changes slowly, and costs more to draw than anything else here.
 const REFRESH_MS = 10_000;
+// With less, over four fifths of a move shows in its first reading.
+const LEAST_LAG = 0.25;
 const MOST_CONDITIONS_IN_A_TABLE = 3;
 // Far from all readings the doubt may dwarf the curve, so it is drawn to this many times the curve's own height.
 const DOUBT_DRAWN = 1;
@@ -77,13 +79,13 @@ export class Learned {
   #showDelays(delays) {
     const span = (readings) => {
       const seconds = readings * this.#interval;
-      const text = `${number(readings, 2)} reading${number(readings, 2) === "1" ? "" : "s"}`;
+      const text = plural(readings < 10 ? Math.round(10 * readings) / 10 : Math.round(readings), "reading");
       return seconds >= 1 ? `${text} (about ${duration(Math.round(seconds))})` : text;
     };
     const sentence = ({ dead_time, lag }) => {
       if (lag == null) return "has shown no clear response to a move yet";
       const begins = dead_time ? `begins to respond after ${span(dead_time)}` : "responds at once";
-      return `${begins}, ${lag ? `and takes ${span(lag)} to go 63% of the way` : "with no lag"}`;
+      return `${begins}, ${lag < LEAST_LAG ? "with hardly any lag" : `and takes ${span(lag)} to go 63% of the way`}`;
     };
     const lines = delays.map((delay) => html("li", {}, html("b", {}, delay.name), ` ${sentence(delay)}.`));
     patch(this.#parts.delays, lines);

@@ -1,5 +1,7 @@
 // Shows the view that the address names: `#session=NAME`, or else the list of sessions.
 
+import { readAddress } from "./address.js";
+import { closeOrder } from "./controls.js";
 import { setTitle } from "./dom.js";
 import { Feed } from "./feed.js";
 import { showOverview } from "./overview.js";
@@ -23,11 +25,14 @@ function showSession(name, address) {
 
 function route() {
   stop();
-  const address = new URLSearchParams(location.hash.slice(1));
-  stop = address.has("session") ? showSession(address.get("session"), address) : showOverview();
+  const address = readAddress();
+  stop = address.has("session") ? showSession(address.get("session"), address) : showOverview(address);
 }
 
-addEventListener("hashchange", route);
+addEventListener("hashchange", () => {
+  closeOrder();
+  route();
+});
 // Canvases do not follow the style sheet by themselves.
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", route);
 route();

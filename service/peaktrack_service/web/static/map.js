@@ -3,6 +3,7 @@
 import { svg } from "./dom.js";
 import { number, shorten } from "./format.js";
 import { extent, linear, scaleOf } from "./scale.js";
+import { stands } from "./tables.js";
 
 /** In place of a parameter's index: the value goes up the map. */
 export const VALUE = -1;
@@ -10,7 +11,8 @@ const [WIDTH, HEIGHT, TOP, RIGHT, BOTTOM] = [400, 350, 4, 394, 316];
 const PEAKS_NUMBERED = 20;
 
 export function drawMap(parent, frame, parameters, across, up) {
-  const values = extent([...frame.peaks, ...frame.results].map((item) => item.value));
+  const results = frame.results.filter(stands);
+  const values = extent([...frame.peaks, ...results].map((item) => item.value));
   const scaleAcross = scaleOf(parameters[across]);
   const scaleUp = up === VALUE ? linear(values ?? [0, 1]) : scaleOf(parameters[up]);
   const ticksUp = scaleUp.ticks(5);
@@ -41,7 +43,7 @@ export function drawMap(parent, frame, parameters, across, up) {
     svg("text", { x: x(0.5), y: HEIGHT - 5, ...centred }, name(across)),
     svg("text", { transform: `translate(10 ${y(0.5)}) rotate(-90)`, ...centred }, name(up)),
   ];
-  const traces = frame.results.map((result) => svg("circle", { class: "trace", r: 2, ...placeOf(result) }));
+  const traces = results.map((result) => svg("circle", { class: "trace", r: 2, ...placeOf(result) }));
   const swarms = frame.swarms.map(({ label, size, diversity, places }, index) =>
     svg(
       "g",

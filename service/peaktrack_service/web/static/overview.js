@@ -1,5 +1,6 @@
 // The sessions at a glance.
 
+import { whole, writeAddress } from "./address.js";
 import { html, mount, pager, setTitle, setUrgency, svg, table } from "./dom.js";
 import { Feed } from "./feed.js";
 import { ago, count, moment, number, plural } from "./format.js";
@@ -32,20 +33,42 @@ function condition({ plant, unreadable }, now) {
   if (!plant) return "";
   const silent = silence(plant, now);
   return [
-    stateBadge(plant.standing),
+    html("span", { class: silent && "silent" }, stateBadge(plant.standing)),
     " ",
     ...alarmBadges(plant.standing),
-    silent && html("span", { class: "badge silent", title: silent }, "no readings"),
+    silent && html("span", { class: "badge alarm", title: silent }, "⚠ no readings"),
   ];
 }
 
-const isAlarmed = (row) => row.plant?.standing.alarms.length > 0;
+const isAlarmed = ({ plant }, now) => plant && (plant.standing.alarms.length > 0 || silence(plant, now) !== null);
+
+/** Of all sessions, whatever the filter and the page. */
+function showAttention(ribbon, { alarmed, silent, unchecked }) {
+  const said = [
+    alarmed && `⚠ ${plural(alarmed, "session")} in alarm`,
+    silent && `⚠ ${plural(silent, "session")} without readings`,
+    unchecked && `checking ${plural(unchecked, "session")} for alarms…`,
+  ].filter(Boolean);
+  if (ribbon.textContent !== said.join(" · ")) ribbon.textContent = said.join(" · ");
+  ribbon.hidden = !said.length;
+  ribbon.classList.toggle("calm", !alarmed && !silent);
+  setUrgency(alarmed + silent > 0);
+}
+
+/** The arguments of `peaktrack.connect`. A server that listens everywhere is where this page came from. */
+function connectArguments({ address, needs_token, needs_tls }) {
+  const reachable = address.replace(/^(0\.0\.0\.0|\[::\])(?=:)/, location.hostname);
+  return [`"${reachable}"`, needs_token && 'token="..."', needs_tls && "tls=True"].filter(Boolean).join(", ");
+}
 
 /** Shows the list, and returns the function that stops it. */
-export function showOverview() {
+export function showOverview(address) {
   const parts = mount("overview");
   let page = 0;
-  const ask = (wanted) => feed.want({ containing: parts.filter.value, page: wanted }, true);
+  function ask(wanted) {
+    writeAddress({ filter: parts.filter.value, page: wanted ? wanted + 1 : null });
+    feed.want({ containing: parts.filter.value, page: wanted }, true);
+  }
   const feed = new Feed("sessions", show, { urgent: true });
   function show(answer) {
     const { sessions, total, pages, now } = answer;
@@ -53,6 +76,8 @@ export function showOverview() {
     page = answer.page;
     parts.count.textContent = fresh ? "No sessions yet" : plural(total, "session");
     parts.welcome.hidden = !fresh;
+    parts.connect.textContent = connectArguments(answer.connect);
+    showAttention(parts.attention, answer);
     parts.sessions.hidden = parts.filter.hidden = fresh;
     const hasStates = sessions.some((row) => row.plant || row.unreadable);
     const columns = [
@@ -72,14 +97,15 @@ export function showOverview() {
       ["Kind", "optional", (row) => `${row.mode}, ${row.goal}`],
       ["Algorithm", "optional", (row) => row.algorithm],
     ];
-    table(parts.sessions, columns, sessions, "No name holds this text", (row) => isAlarmed(row) && "alarmed");
-    setUrgency(sessions.some(isAlarmed));
+    table(parts.sessions, columns, sessions, "No name holds this text", (row) => isAlarmed(row, now) && "alarmed");
     pager(parts.pager, `${page + 1} of ${count(pages)}`, ["Previous", "Next"], [page > 0, page < pages - 1], (by) =>
       ask(page + by),
     );
+    return answer.unchecked > 0;
   }
   parts.filter.addEventListener("input", () => ask(0));
+  parts.filter.value = address.get("filter") ?? "";
   setTitle("");
-  ask(0);
+  ask(Math.max(whole(address.get("page")) - 1, 0));
   return () => feed.stop();
 }

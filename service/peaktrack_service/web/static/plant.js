@@ -1,12 +1,13 @@
 // The top of a live session's page: state, alarms and latest readings. It shows the present, also during a replay.
 
 import { html, patch, setUrgency, svg } from "./dom.js";
-import { NONE, ago, count, duration, moment, number, plural, settingText } from "./format.js";
+import { NONE, ago, count, duration, measurement, moment, number, plural, settingText } from "./format.js";
 import { breach, limitText, meaningOf, nearestEnd, readingText, silence, stateOf } from "./states.js";
 
 const MOST_GAUGES = 100;
 // The share of a gauge that lies beyond a limit, while the reading is inside.
 const BEYOND = 0.15;
+const INVALID = "not a valid reading: check the sensor";
 
 const put = (node, text) => node.textContent === text || node.replaceChildren(text);
 
@@ -36,7 +37,7 @@ const gauge = (name, text, { kind = "", drawn = null, left = "", right = "" } = 
 /** `others` has the `applied` value, the `baseline` and the `advice`, where there are any. */
 function setpointGauge(parameter, value, { applied, baseline, advice }) {
   const text = settingText(parameter, value);
-  const differs = applied !== undefined && applied !== value;
+  const differs = applied !== undefined && String(applied) !== String(value);
   const remark = Object.entries({ "last applied": differs ? applied : undefined, advice, baseline })
     .filter(([, other]) => other !== undefined)
     .map(([label, other]) => `${label}: ${settingText(parameter, other)}`)
@@ -50,6 +51,7 @@ function setpointGauge(parameter, value, { applied, baseline, advice }) {
 
 /** Why a reading may not be the truth of this moment. */
 function caveat(plant, measured, now) {
+  if (!measured.is_valid) return INVALID;
   if (measured.ignored) return `not believed: ${measured.ignored}`;
   if (measured.is_amendment) return `added ${ago(Math.max(now - measured.time, 0))}, for an earlier reading`;
   return measured.result_id === plant.result_id ? "" : `read ${ago(Math.max(now - measured.time, 0))}`;
@@ -59,6 +61,9 @@ function limitGauge(limit, plant, now) {
   const measured = own(plant.constraints, limit.name);
   if (!measured) return gauge(limit.name, NONE, { kind: "unknown", left: "not measured", right: limitText(limit) });
   const { reading } = measured;
+  if (!measured.is_valid) {
+    return gauge(limit.name, number(reading), { kind: "unknown", left: INVALID, right: limitText(limit) });
+  }
   const { end, margin } = nearestEnd(limit, reading);
   // An open side reaches as far as zero is from the limit.
   const size = Math.abs(end) || 2 * Math.abs(reading) || 1;
@@ -69,13 +74,23 @@ function limitGauge(limit, plant, now) {
   const forbidden = [limit.low != null && [from, low], limit.high != null && [high, to]].filter(Boolean);
   const verdict = margin < 0 ? breach(limit, reading) : `${number(margin, 3)} to spare`;
   const isExcused = limit.share && plant.standing.state !== "retreating" && !plant.standing.alarms.length;
+  const allowance = limit.share && `${number(100 * limit.share)}% of readings may break it`;
   const doubt = caveat(plant, measured, now);
   return gauge(limit.name, readingText(limit, reading), {
     kind: margin < 0 && !isExcused ? "broken" : margin < 0 || doubt ? "unknown" : "met",
     drawn: track([from, to], reading, forbidden),
-    left: [verdict, limit.share && `${number(100 * limit.share)}% of readings may break it`, doubt].filter(Boolean).join(" · "),
+    left: [verdict, allowance, doubt].filter(Boolean).join(" · "),
     right: margin < 0 ? "" : limitText(limit),
   });
+}
+
+/** Less for a limit that needs more attention: the margin as a share of the limit's own size, or of its range. */
+function slack(limit, plant) {
+  const measured = own(plant.constraints, limit.name);
+  if (!measured?.is_valid) return measured ? 0 : Number.MAX_VALUE;
+  const { end, margin } = nearestEnd(limit, measured.reading);
+  const size = limit.low == null || limit.high == null ? Math.abs(end) : limit.high / 2 - limit.low / 2;
+  return margin / (size || Math.abs(margin) || 1);
 }
 
 // A user may call a sensor "constructor".
@@ -83,27 +98,22 @@ const own = (named, name) => (Object.hasOwn(named, name) ? named[name] : undefin
 
 function readingGauge(name, measured, plant, now, kind = "minor") {
   if (!measured) return gauge(name, NONE, { kind });
-  const text = typeof measured.reading === "number" ? number(measured.reading, 5) : String(measured.reading);
-  return gauge(name, text, { kind, left: caveat(plant, measured, now) });
+  return gauge(name, measurement(measured.reading), { kind, left: caveat(plant, measured, now) });
 }
 
 function showAlarms(parts, plant, now) {
-  const { alarms } = plant.standing;
-  const silent = silence(plant, now);
-  const notice = (kind, title, message, since) =>
+  const message = "nothing below is current, and nothing is being optimized: check the program that drives the session";
+  const stopped = silence(plant, now) ? [{ kind: "Readings have stopped", message, since: plant.due_since }] : [];
+  const alarms = [...plant.standing.alarms, ...stopped];
+  const notices = alarms.map(({ kind, message, since }) =>
     html(
       "div",
-      { class: `notice ${kind}` },
-      html("b", {}, title),
+      { class: "notice alarm" },
+      html("b", {}, `⚠ ${kind}`),
       html("span", {}, message),
-      since && html("time", {}, `since ${moment(since)}`),
-    );
-  const notices = alarms.map(({ kind, message, since }) => notice("alarm", `⚠ ${kind}`, message, since));
-  if (silent) {
-    const advice =
-      "nothing below is current, and nothing is being optimized: check the program that drives the session";
-    notices.push(notice("silent", "Readings have stopped", advice, plant.read_at));
-  }
+      html("time", {}, `since ${moment(since)}`),
+    ),
+  );
   patch(parts.alarms, notices);
   parts.alarms.hidden = !notices.length;
   parts.ribbon.hidden = !alarms.length;
@@ -113,15 +123,18 @@ function showAlarms(parts, plant, now) {
 
 function showState(parts, plant, now) {
   const { standing, read_at, trouble } = plant;
-  const state = stateOf(standing);
+  const silent = silence(plant, now) !== null;
+  // An operator must still see who has the plant.
+  const isIdle = silent && !["paused", "manual"].includes(standing.state);
+  const [state, since] = isIdle ? ["no readings", plant.due_since] : [stateOf(standing), standing.since];
   parts.standing.dataset.state = state;
   put(parts.state, state);
-  put(parts.since, standing.since ? `for ${duration(Math.max(now - standing.since, 0))}` : "");
-  put(parts.meaning, meaningOf(standing));
+  put(parts.since, since ? `for ${duration(Math.max(now - since, 0))}` : "");
+  put(parts.meaning, isIdle ? `It was ${stateOf(standing)} when they stopped.` : meaningOf(standing));
   put(parts.reason, plant.reason && `Last candidate: ${plant.reason}`);
   put(parts.remark, standing.note && `Note: ${standing.note}`);
   const last = read_at == null ? "No reading yet" : `Last reading ${ago(Math.max(now - read_at, 0))}`;
-  put(parts.pulse, `${standing.alarms.length ? "" : "No alarms · "}${last}${trouble && ` (${trouble})`}`);
+  put(parts.pulse, `${standing.alarms.length || silent ? "" : "No alarms · "}${last}${trouble && ` (${trouble})`}`);
 }
 
 export function showPlant(parts, spec, { plant, now }) {
@@ -138,9 +151,9 @@ export function showPlant(parts, spec, { plant, now }) {
     );
   const more = spec.parameters.length - setpoints.length;
   patch(parts.setpoints, more ? [...setpoints, html("p", { class: "empty" }, `and ${count(more)} more`)] : setpoints);
-  const limits = plant.standing.limits.map((limit) => limitGauge(limit, plant, now));
-  const isBroken = (node) => node.classList.contains("broken");
-  patch(parts.limits, [...limits.filter(isBroken), ...limits.filter((node) => !isBroken(node))]);
+  const tightestFirst = [...plant.standing.limits].sort((one, other) => slack(one, plant) - slack(other, plant));
+  const limits = tightestFirst.map((limit) => limitGauge(limit, plant, now));
+  patch(parts.limits, limits);
   parts.limits.closest(".card").hidden = !limits.length;
   patch(parts.readings, [
     readingGauge(`value, to ${spec.goal}`, plant.value, plant, now, ""),

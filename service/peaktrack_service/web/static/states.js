@@ -10,29 +10,31 @@ const MEANINGS = {
   holding: "It is keeping the setpoint where it is.",
   retreating: "A limit was broken, so it is moving the plant back to safe ground.",
   paused: "It holds the setpoint, and moves only to get out of a violation.",
+  off: "Nothing is learned or moved until it is reported on.",
   manual: "You have the plant. Nothing moves it, not even a broken limit.",
 };
-// A plant is silent after this many of its usual intervals, and never sooner than a person would wonder.
-const SILENT_INTERVALS = 5;
-const LEAST_SILENT_SECONDS = 30;
 
-export const stateOf = (standing) => standing.state || "waiting";
+const isOperators = ({ state }) => state === "paused" || state === "manual";
+
+export const stateOf = (standing) => (standing.off && !isOperators(standing) ? "off" : standing.state || "waiting");
 
 export const meaningOf = (standing) =>
   (standing.off ? "The plant is reported off. " : "") + (MEANINGS[stateOf(standing)] ?? "");
 
 export const stateBadge = (standing) =>
-  html("span", { class: "state", "data-state": stateOf(standing) }, stateOf(standing));
+  html(
+    "span",
+    { class: "state", "data-state": stateOf(standing) },
+    stateOf(standing),
+    standing.off && isOperators(standing) && ", off",
+  );
 
 export const alarmBadges = (standing) =>
   standing.alarms.map(({ kind, message }) => html("span", { class: "badge alarm", title: message }, `⚠ ${kind}`));
 
 /** What to say if the readings have stopped coming, and otherwise null. */
-export function silence({ standing, read_at, interval }, now) {
-  if (read_at == null || interval == null || standing.off) return null;
-  const silent = now - read_at > Math.max(SILENT_INTERVALS * interval, LEAST_SILENT_SECONDS);
-  return silent ? `No reading for ${duration(now - read_at)}` : null;
-}
+export const silence = ({ due_since, silent_from }, now) =>
+  silent_from != null && now >= silent_from ? `No reading for ${duration(now - due_since)}` : null;
 
 /** The end of a limit that `reading` is nearest to or beyond, and its margin to that end, negative when outside. */
 export function nearestEnd({ low, high }, reading) {

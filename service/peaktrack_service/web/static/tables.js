@@ -1,7 +1,7 @@
 // The counters and tables of a session.
 
 import { html, patch, table } from "./dom.js";
-import { NONE, count, digitsFor, moment, number, plural, setting } from "./format.js";
+import { NONE, count, digitsFor, measurement, moment, number, plural, setting, shorten } from "./format.js";
 import { extent } from "./scale.js";
 import { alarmBadges, breach, limitText, readingText, stateBadge } from "./states.js";
 
@@ -17,6 +17,8 @@ const ACTIONS = { notify: "change notified", setpoint: "set by hand", off: "repo
 
 export const actionName = (action) => ACTIONS[action] ?? action;
 
+export const stands = (result) => !result.marks.includes("retracted");
+
 const pointColumns = (parameters, shown, pointOf = (row) => row.point) =>
   shown.map((index) => [parameters[index].name, "number", (row) => setting(parameters[index], pointOf(row)?.[index])]);
 
@@ -31,7 +33,7 @@ const evaluationLink = (go) => [
 
 /** With more digits where the latest values differ by little beside their size. */
 function valueText(frame, value) {
-  const [low, high] = extent(frame.results.map((result) => result.value)) ?? [0, 0];
+  const [low, high] = extent(frame.results.filter(stands).map((result) => result.value)) ?? [0, 0];
   return number(value, Math.min(digitsFor(value, high - low, 6), 12));
 }
 
@@ -67,6 +69,7 @@ export function showPeaks(parent, frame, parameters, shown) {
 }
 
 export function showResults(parent, frame, parameters, shown) {
+  const rows = frame.results.slice(-RESULTS_SHOWN).reverse();
   const remark = ({ failure, marks, broken }) => [
     ...broken.map(({ limit, reading }) =>
       html(
@@ -85,16 +88,23 @@ export function showResults(parent, frame, parameters, shown) {
     ["Purpose", "optional", (row) => row.purpose],
     ["Value", "number", (row) => valueText(frame, row.value)],
     ...pointColumns(parameters, shown).map(([name, kind, cell]) => [name, `${kind} optional`, cell]),
+    ...measuredColumns(rows),
     ["Remarks", "text long", remark],
   ];
-  table(
-    parent,
-    columns,
-    frame.results.slice(-RESULTS_SHOWN).reverse(),
-    "No results yet",
-    (row) => row.broken.length > 0 && !row.marks.includes("imported") && "alarmed",
-  );
+  const classOf = (row) =>
+    stands(row) ? row.broken.length > 0 && !row.marks.includes("imported") && "alarmed" : "retracted";
+  table(parent, columns, rows, "No results yet", classOf);
 }
+
+/** A column for each condition and extra that one of the results has. */
+const measuredColumns = (results) =>
+  ["context", "extras"].flatMap((kind) =>
+    [...new Set(results.flatMap(({ measured }) => Object.keys(measured[kind])))].map((name) => [
+      name,
+      "number optional",
+      ({ measured }) => (Object.hasOwn(measured[kind], name) ? shorten(measurement(measured[kind][name]), 40) : NONE),
+    ]),
+  );
 
 export function showEvents(parent, events, go) {
   const what = ({ kind, name }) => {
@@ -102,9 +112,10 @@ export function showEvents(parent, events, go) {
     if (kind === "alarm") return alarmBadges({ alarms: [{ kind: name }] });
     return kind === "cleared" ? `${name} cleared` : html("b", {}, `▸ ${actionName(name)}`);
   };
-  const details = ({ kind, message, values, note }) => {
+  const details = ({ kind, message, values, note, by }) => {
     const point = values?.map(([name, value]) => `${name} ${typeof value === "number" ? number(value) : value}`);
-    return [note && `“${note}”`, kind !== "cleared" && message, point?.join(", ")].filter(Boolean).join(" · ");
+    const said = [by && `by ${by}`, note && `“${note}”`, kind !== "cleared" && message, point?.join(", ")];
+    return said.filter(Boolean).join(" · ");
   };
   const [heading, , link] = evaluationLink(go);
   const columns = [
@@ -149,9 +160,8 @@ export function showFailures(parent, failures, go) {
 
 export function showSettings(parent, spec, seed, shown) {
   const domain = ({ name, type, choices, low, high, ...rest }) => {
-    const extras = Object.entries(rest).map(([key, value]) =>
-      value === true ? key : `${key} ${JSON.stringify(value)}`,
-    );
+    const said = (value) => (Array.isArray(value) ? value.map((ends) => ends.join(" to ")).join(" and ") : value);
+    const extras = Object.entries(rest).map(([key, value]) => (value === true ? key : `${key} ${said(value)}`));
     const some = choices?.slice(0, 20).map((_, index) => setting({ type, choices }, index));
     return choices
       ? `${plural(choices.length, "choice")}: ${some.join(", ")}`
@@ -163,6 +173,7 @@ export function showSettings(parent, spec, seed, shown) {
   const rows = [
     ...shown.map((index) => [spec.parameters[index].name, domain(spec.parameters[index])]),
     ...spec.constraints.map((constraint) => [constraint.name, `constraint: ${limitText(constraint)}`]),
+    ...spec.context.map((name) => [name, `condition: ${spec.text_context.includes(name) ? "text" : "a number"}`]),
     ...spec.valid.map((range) => [range.name, `valid: ${limitText(range)}`]),
     ...spec.rules.map((rule) => ["rule", `${sum(rule).join(" + ")}: ${limitText(rule)}`]),
     ...["start", "safe"].filter((name) => spec[name]).map((name) => [name, point(spec[name]).join(", ")]),

@@ -9,16 +9,26 @@ import { extent, linear, scaleOf } from "./scale.js";
 const OPTIONAL_PARTS = ["constraints", "context", "extras", "diversity", "failed"];
 const COMPANION_COLOURS = { baseline: "muted", advice: "best" };
 
-/** The number in `to` that goes with `value` in the rising `from`. */
+/** The number in `to` of the row whose number in `from` is nearest to `value`. Times need not rise with evaluations. */
 function convert(value, from, to) {
-  const after = from.findIndex((each) => each >= value);
-  if (after <= 0) return to.at(after) ?? value;
-  const share = (value - from[after - 1]) / (from[after] - from[after - 1]);
-  return to[after - 1] + share * (to[after] - to[after - 1]);
+  const distance = (row) => Math.abs(from[row] - value);
+  return to[from.reduce((best, _, row) => (distance(row) < distance(best) ? row : best), 0)] ?? value;
+}
+
+/** The rows in the order of their times. Imported ones may be older than those before them. */
+function inOrderOfTime(rows) {
+  const order = [...rows.time.keys()].sort((one, other) => rows.time[one] - rows.time[other]);
+  const sorted = (part) =>
+    Array.isArray(part)
+      ? order.map((row) => part[row])
+      : Object.fromEntries(Object.entries(part).map(([name, inner]) => [name, sorted(inner)]));
+  return sorted(rows);
 }
 
 // The dots show a reading that has no neighbour.
 const trend = ({ low, high }) => [line(low, high, "reading"), dots(high, "reading", 0.7)];
+
+const scatter = ({ low, high }) => [bars(low, high, "band"), dots(low, "reading", 0.7), dots(high, "reading", 0.7)];
 
 const between = (low, high, text) => (low === high ? text(low) : `${text(low)} to ${text(high)}`);
 
@@ -28,6 +38,7 @@ export const splitSensor = (sensor) => [sensor.slice(0, sensor.indexOf(".")), se
 export class Timeline {
   #parts;
   #parameters;
+  #live;
   #byTime;
   #actions;
   // By what each shows. They are made when there is first something for them.
@@ -42,24 +53,26 @@ export class Timeline {
     this.#byTime = parts.axis.value === "time";
     this.#actions = {
       go: (x) => actions.go(this.#evaluationAt(x)),
-      zoom: (from, to) => actions.zoom(this.#evaluationAt(from), this.#evaluationAt(to)),
+      zoom: (from, to) => actions.zoom(...this.#evaluationsBetween(from, to)),
       unzoom: actions.unzoom,
     };
   }
 
   show(history = this.#history) {
     if (!history) return;
-    this.#history = history;
+    [this.#history, this.#live] = [history, history.session.mode === "live"];
     const axis = this.#byTime ? "time" : "evaluation";
     const range = this.#range(history);
-    const marks = history.marks && new Marks(history.marks, axis, range);
+    const marks = new Marks(history.marks, axis, range, (evaluation) => this.#x(evaluation));
     const wanted = this.#wanted(history, marks);
     this.#arrange(wanted);
     const { companions } = this.#parts;
     if (companions) companions.hidden = !Object.values(history.companions).some((each) => Object.keys(each).length);
-    const shared = { range, changes: history.changes.map(([at]) => this.#x(at)), remark: marks?.remark };
+    this.#parts.crossed.hidden = !history.marks.retracted.some(({ evaluation }) => evaluation >= history.first);
+    const changes = history.changes.map(([at]) => this.#x(at));
+    const shared = { range, changes, remark: marks.remark, resumed: marks.resumed };
     for (const { key, part, content } of wanted) {
-      const layers = marks && content.layers ? marks.around(content.layers, part === "value") : content.layers;
+      const layers = content.layers && marks.around(content.layers, part === "value");
       this.#charts.get(key).show({ ...shared, ...content, xs: content.rows[axis], layers });
     }
     this.setCursor(this.#at);
@@ -78,27 +91,28 @@ export class Timeline {
 
   #range({ readings, marks, first, last, session }) {
     // An operator may act after the last reading.
-    const times = [readings.time, marks?.actions.map(({ time }) => time) ?? []];
+    const times = [readings.time, marks.actions.map(({ time }) => time)];
     const [from, to] = this.#byTime ? (extent(...times) ?? [session.created]) : [first, last];
     return [from, to > from ? to : from + 1];
   }
 
   #wanted(history, marks) {
-    const { readings, points, diversity, measurements } = history;
+    const ordered = (rows) => (this.#byTime ? inOrderOfTime(rows) : rows);
+    const [readings, points, diversity] = [history.readings, history.points, history.diversity].map(ordered);
     const chart = (part, height, content, name = "") => ({ key: `${part}.${name}`, part, height, name, content });
     const failures = this.#failures(readings);
     return [
-      chart("value", marks ? 170 : 210, this.#value(readings)),
+      chart("value", this.#live ? 170 : 210, this.#value(readings)),
       ...this.#parameters.map(([index, parameter]) =>
         chart("parameters", 120, this.#parameter(points, index, parameter), parameter.name),
       ),
-      ...Object.entries(measurements).map(([sensor, rows]) => {
+      ...Object.entries(history.measurements).map(([sensor, rows]) => {
         const [kind, name] = splitSensor(sensor);
         const limited = kind === "constraints";
-        return chart(kind, limited ? 140 : 100, this.#sensor(rows, limited ? marks.limitsOf(name) : []), name);
+        return chart(kind, limited ? 140 : 100, this.#sensor(ordered(rows), limited ? marks.limitsOf(name) : []), name);
       }),
       history.has_swarms && chart("diversity", 100, this.#diversity(diversity, history)),
-      !(marks && failures.empty) && chart("failed", 100, failures),
+      !(this.#live && failures.empty) && chart("failed", 100, failures),
     ].filter(Boolean);
   }
 
@@ -128,10 +142,21 @@ export class Timeline {
     return Math.round(this.#byTime && readings ? convert(x, readings.time, readings.evaluation) : x);
   }
 
+  #evaluationsBetween(from, to) {
+    const { time = [], evaluation = [] } = this.#byTime ? (this.#history?.readings ?? {}) : {};
+    const inside = evaluation.filter((_, row) => from <= time[row] && time[row] <= to);
+    return extent(inside) ?? extent([this.#evaluationAt(from), this.#evaluationAt(to)]);
+  }
+
   #value(rows) {
     const { value, best } = rows.series;
-    const range =
-      (this.#parts.fit.checked && extent(best.low, best.high)) || extent(value.low, value.high, best.low, best.high);
+    // While a retracted reading was believed it may have been the best. A row can begin up to `step` before its end.
+    const { marks, first, last } = this.#history;
+    const step = Math.ceil((last - first) / Math.max(rows.evaluation.length - 1, 1));
+    const isSound = (at) =>
+      !marks.retracted.some(({ evaluation, until }) => evaluation <= at && at <= until + step);
+    const sound = [best.low, best.high].map((bests) => bests.filter((_, row) => isSound(rows.evaluation[row])));
+    const range = (this.#parts.fit.checked && extent(...sound)) || extent(value.low, value.high, ...sound);
     if (!range) return { rows, empty: "No values yet" };
     const text = (it) => number(it, digitsFor(it, (range[1] - range[0]) / 100, 6));
     const worst = this.#history.session.goal === "maximize" ? value.low : value.high;
@@ -145,10 +170,11 @@ export class Timeline {
     return {
       rows,
       scale: linear(range),
-      layers: this.#history.marks ? [believed, ...trend(value)] : [...scattered, believed],
+      layers: this.#live ? [believed, ...trend(value)] : [...scattered, believed],
       describe: (row) => {
         const noted = best.low.findLastIndex((it, index) => index <= row && it != null);
-        return `read ${between(value.low[row], value.high[row], text)} · best ${between(best.low[noted], best.high[noted], text)}`;
+        const read = between(value.low[row], value.high[row], text);
+        return `read ${read} · best ${between(best.low[noted], best.high[noted], text)}`;
       },
     };
   }
@@ -159,8 +185,8 @@ export class Timeline {
       const own = this.#history.companions[kind][index];
       if (!own) return [];
       // Both tables are merged over the same steps, so a row of one lies within a row of the other.
-      const places = own.evaluation.map((evaluation) => rows.evaluation.findIndex((each) => each >= evaluation));
-      const aligned = (numbers) => rows.evaluation.map((_, row) => numbers[places.indexOf(row)] ?? null);
+      const ends = own.evaluation.map((at) => this.#history.points.evaluation.find((each) => each >= at));
+      const aligned = (numbers) => rows.evaluation.map((end) => numbers[ends.indexOf(end)] ?? null);
       return [{ kind, colour, low: aligned(own.series.reading.low), high: aligned(own.series.reading.high) }];
     });
   }
@@ -178,7 +204,7 @@ export class Timeline {
     return {
       rows,
       scale: scaleOf(parameter, range),
-      layers: this.#history.marks
+      layers: this.#live
         ? [...others.map((other) => line(other.low, other.high, other.colour)), ...trend(series)]
         : scattered,
       describe: (row) =>
@@ -199,7 +225,7 @@ export class Timeline {
     return {
       rows,
       scale: linear(range),
-      layers: [...trend({ low, high }), limits(stretches)],
+      layers: [...(this.#live ? trend({ low, high }) : scatter({ low, high })), limits(stretches)],
       describe: (row) => between(low[row], high[row], text),
     };
   }

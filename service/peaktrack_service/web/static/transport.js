@@ -68,12 +68,14 @@ export class Transport {
     const settled = exact || this.moving || this.at === null;
     const rest = settled ? `of ${count(Math.max(this.#total, evaluations))}` : `→ ${count(this.at)}…`;
     this.#parts.position.textContent = `${evaluations === null ? "" : count(evaluations)} ${rest}`;
-    this.#parts.position.title = settled ? "Evaluations" : "Showing a stored frame while the exact moment is replayed";
+    this.#parts.position.title = settled ? "Evaluations" : "Showing another moment while this one is loaded";
   }
 
   #move(evaluation) {
     this.at = evaluation === null || (this.#total && evaluation >= this.#total) ? null : Math.max(evaluation, 0);
+    this.#shown.exact = this.at === null || this.at === this.#shown.evaluations;
     this.#render();
+    this.showPosition();
     this.#onMove();
   }
 
