@@ -2,6 +2,25 @@
 
 It is worked out twice. The first time every reading counts. The second time the model may explain anything that goes
 along with the chosen path as a disturbance, so only what followed the coin tosses is left to tell of the curve.
+
+Let x be the path as it ran, and y as it would have run had every coin fallen the other way. The second model adds the
+disturbance (g(x) + g(y)) / 2, where g is a curve of the same kind as the plant's, with 30 times its variance. An
+algorithm that tosses no coins has its quick moves about a 41-reading mean in their place. A condition that follows
+the tosses is a result of the setpoints, and is not adjusted for in either model.
+
+The posterior alone is overconfident. Four corrections were set on simulated plants:
+
+- The drift is left 30 times freer, in variance, than it was fitted. Behind a moving optimum a flatter curve needs
+  less drift, and the likelihood favours it for that alone.
+- The posterior is widened 1.4 times, and the differences may be off by a log-normal factor with a deviation of 0.25.
+  The model's form and its fitted variances are not certain.
+- The slope and the curvature may be as large as their priors say. Where no curve shows through the noise the fit
+  takes it for flat, and probing would seem free.
+- The interval reaches down to the gain over a baseline that never did worse than the worst reading. A curve may level
+  off beyond what was read.
+
+It is also fitted with an inverse response. That fit is believed if its log-likelihood is higher by 30, and from 4 on
+the interval covers both fits.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""A long run's state on disk, from which it goes on after an interruption as if there had been none."""
+"""A long run's state on disk, from which it goes on after an interruption as if there had been none.
+
+Runs on Hendtlass's problems and CEC 2005 are saved every 100,000 evaluations, except on Dask and for peers.
+"""
 
 import zlib
 from pathlib import Path

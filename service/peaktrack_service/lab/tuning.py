@@ -1,4 +1,11 @@
-"""Tunes a controller for one problem: a search of its grid, on seeds that are not scored."""
+"""Tunes a controller for one problem: a search of its grid, on seeds that are not scored.
+
+1. A genetic search tries cells of the options' grid on one seed: 12 drawn for each option, then 12 generations of 3
+  for each option. The grids are in `controllers.py`. They are too large to run whole, so a better cell may exist.
+2. Up to 18 of the best cells run on four seeds. These count up from 1000, and skip any seed that is scored.
+3. The best cell has the lowest loss among those that break a limit in at most 2% of readings. If none does, it is the
+  one that breaks the fewest.
+"""
 
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence

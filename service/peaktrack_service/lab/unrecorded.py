@@ -1,4 +1,8 @@
-"""The fast path: a session's optimizer and change detection, without its ledger, its checks and its journal."""
+"""The fast path: a session's optimizer and change detection, without its ledger, its checks and its journal.
+
+It serves a search with no start, constraints, context or `max_move`. Any other, and a batch in a wholly discrete
+space, runs in a real session with no storage.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""Liang and Suganthan, "Dynamic Multi-Swarm Particle Swarm Optimizer with Local Search", Figure 2."""
+"""Liang and Suganthan, "Dynamic Multi-Swarm Particle Swarm Optimizer with Local Search", Figure 2.
+
+The scan garbles the update, which we read as the standard inertia form with the paper's constants.
+"""
 
 import math
 from dataclasses import dataclass

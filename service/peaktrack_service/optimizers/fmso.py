@@ -1,4 +1,17 @@
-"""Li and Yang, "Fast Multi-swarm Optimization for Dynamic Optimization Problems", section 3."""
+"""Li and Yang, "Fast Multi-swarm Optimization for Dynamic Optimization Problems", section 3.
+
+The paper only cites its two operators. Ours differ from the usual forms where that lowers the error on Moving Peaks:
+
+- Parents mutate by Cauchy jumps with self-adapted steps. The usual tournament gathers them on the slopes of the
+  widest peaks, which already have children, so it is not the default.
+- A child is born when a mutant beats all the parents, the newcomers included, and after each change.
+- A child's particle flies, and then tries a Cauchy jump from the child's best, scaled to how far the particle still
+  ranges. A tournament picks the survivors. After a change each gets a random velocity of deviation `jump`.
+
+As printed, equation 4 cannot give the paper's radii of 25 to 40: it has no square under its root. We read the root as
+the diagonal, and `peak_width` is its denominator. On Moving Peaks a width of 8.9 gives the default radius. A replaced
+child's best point is kept for `best()`.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Blackwell, "Particle Swarm Optimization in Dynamic Environments", Algorithm 2, with quantum particles."""
+"""Blackwell, "Particle Swarm Optimization in Dynamic Environments", Algorithm 2, with quantum particles.
+
+The chapter gives only bounds for the convergence radius, and no charge. Ours makes the charged cloud about as wide as
+the quantum one. On a discrete axis a cloud particle sometimes hops to another cell, which a small cloud would never
+reach.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""The single swarm of Blackwell's Algorithm 1 and of Hendtlass, "The Particle Swarm Algorithm", with their variants."""
+"""The single swarm of Blackwell's Algorithm 1 and of Hendtlass, "The Particle Swarm Algorithm", with their variants.
+
+The texts only outline the grid and the hierarchy. Ours are the four-neighbour torus, and a tree in which a particle
+changes places with a better one below it.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

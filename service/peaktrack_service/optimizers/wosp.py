@@ -1,4 +1,20 @@
-"""Hendtlass, "The Particle Swarm Algorithm", sections 4.3 and 6.5: waves of swarm particles."""
+"""Hendtlass, "The Particle Swarm Algorithm", sections 4.3 and 6.5: waves of swarm particles.
+
+The chapter leaves much open, and taken literally it makes hardly any waves. These choices are ours. They were made on
+its Schwefel and timetable problems.
+
+- Its constant pulls are one unit of whatever the problem is measured in, and a wave seldom gathers under them. The
+  default is proportional pulls, ten times as strong as Table 2's, with a random weight on each axis.
+- Equation 5 has a relative velocity where the prose has an attraction between two particles. We follow the prose.
+- It gives no test for promotion and does not define the search scale.
+- The force never ejects a particle that is alone in its wave, or that its tabu points keep from the wave's best. In a
+  long run all end up so, and the waves stop. `patience` frees them, but for the leader of the best wave.
+- A tabu point is where a particle was promoted. On a change each is measured again (purpose `review`) and dropped if
+  its value changed.
+
+On discrete axes, of two equal values the one found nearer to its cell's centre leads. Walls reflect particles. The
+ten best optima of past waves stay in `peaks()`.
+"""
 
 import math
 from dataclasses import dataclass

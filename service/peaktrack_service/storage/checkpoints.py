@@ -1,4 +1,8 @@
-"""Snapshots and digests. Both are derived from the journal, so losing one costs only time, unless that is pruned."""
+"""Snapshots and digests. Both are derived from the journal, so losing one costs only time, unless that is pruned.
+
+A checkpoint is taken about every 1,000 evaluations, or 2,000 in batches. The last two are kept, and at most 16 older
+ones, evenly spaced.
+"""
 
 import logging
 from collections.abc import Callable, Iterator

@@ -1,4 +1,8 @@
-"""An aerated wastewater basin, read every five minutes. Its constants are plausible, and of no real works."""
+"""An aerated wastewater basin, read every five minutes. Its constants are plausible, and of no real works.
+
+Parameters: air, recycle. Measured: inflow, temperature, tariff. Not measured: strength of the sewage, fouling.
+Limits: ammonia.
+"""
 
 import math
 from collections import deque

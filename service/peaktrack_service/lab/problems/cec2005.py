@@ -1,4 +1,12 @@
-"""The 25 functions of the CEC 2005 session on real-parameter optimization, with opfunu's data."""
+"""The 25 functions of the CEC 2005 session on real-parameter optimization, with opfunu's data.
+
+The data are opfunu's, and so are F1, F3, F5 to F10, F13 and F14. We compute the rest, which is some twenty times as
+fast for F15 to F25, and corrects three slips: its F2 and F4 ignore the last parameter, it rounds negative numbers
+towards zero, and its F24 and F25 lack their noise. Its ranges for F7 and F25 leave out the optimum, so we widen them
+to ±600 and ±10: the competition gives them no bounds, and its ranges only say where to start. The experiment
+`dms-pso` starts the swarms there, which is what sets F25 apart from F24. opfunu draws half of F8's optimum at random,
+which we tie to the seed.
+"""
 
 import threading
 import warnings

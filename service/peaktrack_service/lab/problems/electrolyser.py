@@ -1,4 +1,8 @@
-"""A water electrolyser that buys its power on the spot market. Its constants are plausible, and of no real stack."""
+"""A water electrolyser that buys its power on the spot market. Its constants are plausible, and of no real stack.
+
+Parameters: current, temperature. Measured: price of power. Not measured: the membrane's state. Limits: hydrogen in
+the oxygen.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

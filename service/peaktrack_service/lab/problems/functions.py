@@ -1,4 +1,8 @@
-"""Functions that stand still, from Hendtlass's "The Particle Swarm Algorithm", and Himmelblau's."""
+"""Functions that stand still, from Hendtlass's "The Particle Swarm Algorithm", and Himmelblau's.
+
+- `origin`: Hendtlass gives no range. Ours is -100 to 100.
+- `rastrigin`: the standard form, whose minimum is 0. The chapter's formula is garbled.
+"""
 
 import math
 from dataclasses import dataclass

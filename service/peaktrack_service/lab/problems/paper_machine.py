@@ -1,4 +1,8 @@
-"""The press and dryers of a paper machine. Its constants are plausible, and of no real mill."""
+"""The press and dryers of a paper machine. Its constants are plausible, and of no real mill.
+
+Parameters: speed, nip load, steam, hood air, refining. Measured: grade, humidity, price of steam. Not measured: felt
+wear, pulp. Limits: moisture, strength.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,28 @@
-"""What sets one random plant apart from another, and how often each trait is drawn."""
+"""What sets one random plant apart from another, and how often each trait is drawn.
+
+The top is the best allowed point, and an upset is a disturbance from outside. Distances are in fifths of a range,
+times in readings, and sizes of the value in units of loss. The first value of each trait is the plain one, and the
+most common. One that cannot apply, such as the size of no upset, is made plain.
+
+- axes: parameters that affect the value
+- integer_axis, idle_axis: One of them is an Int of 11 values. One more parameter does nothing.
+- minimize: The value is a cost.
+- shape: With d the distance from the top in a tilted ellipse, the loss grows as d², d, d⁴ or d² / (1 + d²).
+  `lopsided` is a bowl six times as steep on one side. On `flat` nothing matters.
+- start_distance: about how far the start is from the top on each axis
+- top_on_bound, top_on_limit: The value would go on improving beyond a parameter's bound, or beyond the limit.
+- limit: A constraint behind the top, as seen from the start. It moves with the top, and the start always keeps it.
+- limit_dead_time: of the constraint's analyser
+- response: A move first shows with the wrong sign (non-minimum phase), or overshoots and rings.
+- backlash: The play in each Float's actuator. The loss is counted where the actuator stands.
+- upset: Its course. A cycle takes 8 to 600 readings, a rise happens once, and trips are short and recur.
+- upset_size: the furthest that it moves the value
+- upset_moves_top, upset_scales_curve: It also moves the top by up to about 0.7, or multiplies the loss by 0.5 to 2.
+- upset_measured, irrelevant_condition: The context has the upset, or a condition that affects nothing.
+- noise: standard deviation of a reading
+- noise_kind: With outliers, 2% of readings have 15 times the noise. Correlated noise has a time constant of 5.
+- resolution: The sensor rounds to this.
+"""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any

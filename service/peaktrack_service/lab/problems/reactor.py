@@ -1,4 +1,8 @@
-"""The Williams-Otto reactor: a stirred tank in which A + B -> C, B + C -> P + E and C + P -> G."""
+"""The Williams-Otto reactor: a stirred tank in which A + B -> C, B + C -> P + E and C + P -> G.
+
+Parameters: one feed, temperature. Measured: the other feed. Not measured: a catalyst that decays and is replaced.
+Limits: waste.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

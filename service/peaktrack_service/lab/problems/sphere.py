@@ -1,4 +1,7 @@
-"""The sphere of Blackwell's study of swarm diversity, with the measures that he takes of a swarm on it."""
+"""The sphere of Blackwell's study of swarm diversity, with the measures that he takes of a swarm on it.
+
+Blackwell's centre moves on without bound. Ours turns back at the walls.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""The timetable of Hendtlass's "The Particle Swarm Algorithm": 19 classes, 4 groups, 4 rooms and 6 periods."""
+"""The timetable of Hendtlass's "The Particle Swarm Algorithm": 19 classes, 4 groups, 4 rooms and 6 periods.
+
+The chapter does not say how it counts violations. We count each booking of a room or a group beyond its first in a
+period. With `repair`, its local heuristic is applied to each `wave-best` candidate and to the best point at the end.
+The result counts towards the error, but costs no evaluation and is not told.
+"""
 
 from collections import Counter
 from dataclasses import dataclass

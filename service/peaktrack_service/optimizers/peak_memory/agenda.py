@@ -1,4 +1,14 @@
-"""Decides which peak gets the next candidates."""
+"""Decides which peak gets the next candidates.
+
+When change detection expects one, the best peaks are read in turn, so the first readings after it are of use. Then a
+peak is re-read when that one reading promises more than one step of climbing would. A peak is climbed while its
+optimistic bound beats the best value. Everything else waits, and then shares the spare evaluations. A rugged peak
+waits too once it may add less than a quarter of the usual swing of a height, since a peak that has not been found
+costs more. One that gains far more than the others after a change is taken for a ripple, and climbed with wider
+steps. If urgent work never ends, as under drift, upkeep and scouting still get more than a quarter.
+
+A batch holds re-reads and probes of several peaks. What is left makes the best peak's generation larger.
+"""
 
 import math
 

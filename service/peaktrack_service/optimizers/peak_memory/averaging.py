@@ -1,4 +1,7 @@
-"""What a climb does under noise, where a step too short to show is useless."""
+"""What a climb does under noise, where a step too short to show is useless.
+
+The step is held where the fall across it is 3 deviations, and the mean moves less with each generation.
+"""
 
 import math
 

@@ -1,4 +1,22 @@
-"""The first ascent of a session, when readings are few and each is worth some thought."""
+"""The first ascent of a session, when readings are few and each is worth some thought.
+
+In d dimensions the first d + 5 readings are random, in the middle 60% of each range. With a `start`, it and d + 1
+points around it come first among them. Then a Gaussian process with a Matérn 5/2 kernel is fitted to the nearest
+readings. It learns a whole metric, the noise and a transform of the values. The next point has the best confidence
+bound in an ellipsoid around the best one, which grows after a gain and shrinks after a miss that noise does not
+explain. Under noise, the repeats that measure it wait until there are 3 (d + 5) readings.
+
+- Many workers: The newest 64 candidates that are out count as turning out as forecast, so they spread. A miss among
+  `n` shrinks the region by `1 / √n` of the usual.
+- Whole numbers and steps: The region stays most of a step wide, and without noise no point is read twice.
+- Measured limits: The 8 that are nearest to binding each have a model: a plane plus a Matérn process. A point must be
+  inside by one deviation of that forecast. Values from beyond a limit teach the value's model too.
+- Rules, `max_move`: It chooses among the points that they allow.
+
+An ordinary climb takes over when the model's points have stopped gaining, which closes the region. It also does so at
+a change, on an exact bowl, on a plateau, after a few points that were only marked infeasible, and after 1,000
+readings. Under noise it goes on from the model's best point.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""What `applied` has shown of the actuators, so that a recheck can come back to where a reading was really taken."""
+"""What `applied` has shown of the actuators, so that a recheck can come back to where a reading was really taken.
+
+A recheck that lands elsewhere, by over 0.1% of a range and over three times the actuators' usual miss, is an ordinary
+reading of that other point. What lesser misses do to the value is learned as noise.
+"""
 
 from collections import deque
 from collections.abc import Iterable

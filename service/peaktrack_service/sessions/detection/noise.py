@@ -1,4 +1,10 @@
-"""Learns the size of the noise from repeated readings."""
+"""Learns the size of the noise from repeated readings.
+
+The noise is learned from the last 64 repeats, with wild ones left out. Steady drift is taken out of the estimate, a
+sensor's step is a floor under it, and it starts afresh when the noise grows or stops. A point that is clearly noisier
+or quieter than the rest is tested against its own repeats. Under noise, one wild recheck is neither an alarm nor
+shown to the algorithm.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

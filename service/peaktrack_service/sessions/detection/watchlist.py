@@ -1,4 +1,14 @@
-"""Which points are watched, and whose turn it is."""
+"""Which points are watched, and whose turn it is.
+
+- Without noise, the reading that made a point the best is its baseline. The next point to watch is chosen before the
+  current one is read, so no change falls between them.
+- With noise that reading is partly luck, so a point gets readings of its own. The watch moves only when the best
+  attractor is on another peak or has climbed 5 deviations, and the old point shares the turns meanwhile.
+- A point whose rechecks fail or expire four times in a row is given up.
+- A live plant is never sent to a lesser peak, or back to a point that has just broken a limit. A point that the
+  optimum has left gets one last visit. If `max_move` puts a point a few moves away, the moves toward it are rechecks
+  too. If it is farther, a point within reach is watched instead.
+"""
 
 import math
 from collections import deque

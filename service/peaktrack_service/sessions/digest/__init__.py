@@ -2,6 +2,10 @@
 
 A digest is a version byte and then zlib-compressed MessagePack. It is derived from the journal: a reader that cannot
 use one, because it is damaged or of another version, reads that stretch of the journal instead.
+
+One is stored with each checkpoint. It has the lowest, highest and best reading of each 64 results, the same for each
+parameter and for a live session's sensors, and a frame of the peaks and particles. The page shows such frames while
+it waits for an exact state, and when it plays or is dragged over more than 50,000 evaluations.
 """
 
 import zlib

@@ -1,4 +1,10 @@
-"""Finds a signal's dead times and lags, by trying one rival at a time against those that it has."""
+"""Finds a signal's dead times and lags, by trying one rival at a time against those that it has.
+
+A smooth disturbance would pass for a long output lag, so that lag may be at most 1 + 1.5 times the longest that a
+hint gives or the tosses show. They are searched for a second, slower part of the answer too, such as a yield that
+comes after its cost. Every fourth rival has an inverse response, and must win by a log-likelihood of 4. While one
+comes near that, most tosses are long.
+"""
 
 import math
 

@@ -5,6 +5,9 @@
 Wealth fades, and the ground where the setpoint is kept meanwhile becomes earned. Once luck is ruled out, winnings
 beyond the most wealth that is kept earn it at once. A wealth below 1 is made up by giving ground back. So a model that
 is wrong about the tosses is led back to where it began, whatever it believes.
+
+Nothing fades while the plant is paused or held, as no toss could renew it. At a wealth of 5 the plant counts as
+answering, and one step of any stepped axis is permitted. Each product has its own ground, and all share the wealth.
 """
 
 import copy

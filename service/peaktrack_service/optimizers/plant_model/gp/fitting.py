@@ -1,4 +1,10 @@
-"""Improves a signal's hyperparameters by the marginal likelihood of its samples, and chooses the samples to keep."""
+"""Improves a signal's hyperparameters by the marginal likelihood of its samples, and chooses the samples to keep.
+
+The warp's bend, every variance, length and time scale, and the output lag are learned under wide priors, one step of
+Fisher scoring at a time. Steps come at every reading at first and after a jump, and later at every 32nd. A model
+rests on 200 samples and 8 more for each input. Half are the newest, and the others say most about the curve as it is
+now.
+"""
 
 import math
 

@@ -1,4 +1,21 @@
-"""Watches the errors of a signal's forecasts, and tells usual noise from a wild reading, a gust, a ramp and a jump."""
+"""Watches the errors of a signal's forecasts, and tells usual noise from a wild reading, a gust, a ramp and a jump.
+
+Let s be a reading's error divided by the deviation of its forecast, and h the mean of s² over about 30 readings. This
+is what the model does with them:
+
+- With s beyond 2.5, or h above 2: The sample's variance is multiplied by max(s² / 6.25, h / 2). So the noise has
+  heavy tails and a changing size.
+- Errors that stay on one side: The value's level may step by as much as the error at each reading, and calms down
+  over about 10. So a ramp is not taken for a slope. Just after a far move of the setpoint, the curve is blamed
+  instead.
+- With s beyond 5 √h: The reading is not believed, and on a plant with no dead time the point is read again. The first
+  20 readings are judged against their neighbours instead.
+- Two of those in a row, or a long run to one side (Page's cumulative sum): The plant has jumped, unless new ground or
+  a corner in the curve could explain it.
+- A jump of 30 times the readings' span that is undone within 100 readings: It was a burst from the sensor, and is
+  forgotten. A constraint's is kept if it came on new ground.
+- A value a thousand times below all others: It counts as a mark of "infeasible".
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,19 @@
-"""All that the models say of any point under one set of conditions: what it is worth, and whether it is allowed."""
+"""All that the models say of any point under one set of conditions: what it is worth, and whether it is allowed.
+
+Points that were only marked infeasible are fenced off by a plane that may drift. So are those that break a constraint
+which at best reads exactly its limit, such as a count of faults. A quantity with a lag of 20 readings or more, such
+as a tank's level, never settles under the passing conditions. While it would stay inside its limit at the baseline
+for 5 more readings, a point need only be no worse for it than that.
+
+- `min_hold`, `min_move`: The setpoint and the probes are chosen among the points that they allow.
+- A limit with a share `p`: Its clearance is at most the normal quantile of `1 - p / 2`. While it has breaks to spare,
+  a probe needs no clearance.
+- A limit with too few samples for a model: A step may use half of the last sample's margin, at the steepest fall yet
+  seen.
+- A limit that is seldom sampled: Half of the margin that its last sample had beyond the noise may be used, whatever
+  the model's doubt. Seven samples in ten are drawn beside the setpoint, at a point of equal value, to show which way
+  there is more room.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

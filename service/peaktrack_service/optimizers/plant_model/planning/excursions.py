@@ -1,4 +1,20 @@
-"""After a jump, looks for a taller peak far from the setpoint, where what may be won outweighs the look's cost."""
+"""After a jump, looks for a taller peak far from the setpoint, where what may be won outweighs the look's cost.
+
+What a look may win is at most the stake, which is the size of the largest recent change:
+
+- A jump: Its size. It is 0 if a ramp, a far move of the setpoint or a condition's sensor that is down may explain it.
+- `notify_change()`: The height of the hill that has been seen.
+- The first clear drift of a plant that has no conditions: The same, since it may have begun on a lesser peak.
+- A small step, on a plant that has shown a second peak: As before. A peak can vanish with little change at its top.
+
+It also looks now and then between jumps, as a jump need not show at the setpoint, until five usual intervals have
+passed without one. A plant that stands still gets no look. With constraints, a look stays near ground where they have
+been measured.
+
+Until a second peak has shown, a look is taken to lose at least half the stake at each reading, and it must beat the
+setpoint by 3 deviations before the setpoint may follow. Each look that finds no better peak lowers the estimated
+chance that there is one. Excursions have a budget of 10 stakes for each jump, and 0.004 for each reading.
+"""
 
 import numpy as np
 

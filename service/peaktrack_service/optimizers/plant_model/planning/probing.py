@@ -1,4 +1,18 @@
-"""Chooses the two points between which a coin is tossed, how long the winner is held, and how often it probes."""
+"""Chooses the two points between which a coin is tossed, how long the winner is held, and how often it probes.
+
+One side is the nearby point whose gain has the highest upper confidence bound. The other is its mirror image, or the
+setpoint where that is not allowed or the step is coarse. The doubt is never taken for less than a tenth of a
+forecast's usual error, so probes do not stop. Nor may one be expected to lose more than three such errors. On a
+bound, one probe in ten steps inward if that should lose less than one.
+
+After n readings without an answer, the probes' mean square per axis is at most 0.05² * max(250 / n, 0.1), unless the
+model is sure of the outcome. A stepped axis that promises nothing is probed 8 times each time that its setting's age
+doubles.
+
+A tenth of the time goes to tosses that are about 4, 8 or 16 readings longer than the lag. That share rises to 70%
+within 50 readings in which the plant does not answer. With a value that is only sampled, a toss lasts until the next
+sample.
+"""
 
 import math
 

@@ -1,4 +1,13 @@
-"""Tells a frozen sensor from one that is exact or coarse. All three repeat themselves."""
+"""Tells a frozen sensor from one that is exact or coarse. All three repeat themselves.
+
+A suspect is tested by a move to an earlier feasible point or to `safe`. If the plant is there already, or was paused
+or retreating at the time, the test is one nudge: about 1% of each range, or else one step, for three readings. A
+sensor that used to change with nearly every reading, and repeats itself 8 times while others go on, is tested in the
+same way.
+
+One that stops at the highest or lowest value it has shown passes for saturated while the others still change, if that
+value is whole, has at most three digits, or has come before.
+"""
 
 from itertools import pairwise
 
