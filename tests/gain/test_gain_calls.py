@@ -94,7 +94,7 @@ def test_a_long_journal_is_sampled(embedded, monkeypatch, since):
     session = embedded.create_session("plant", {"x": (0, 1)}, algorithm="pso", **SETTINGS)
     gains = drive(session, 1200)[since - 1 :]
     read, decode = [], Journal._row
-    monkeypatch.setattr(stored, "_ROWS", 480)
+    monkeypatch.setattr(stored, "GAIN_ROWS", 480)
     monkeypatch.setattr(Journal, "_row", lambda journal, found: read.append(found) or decode(journal, found))
     found = session.gain(since=since)
     assert found.low < sum(gains) / len(gains) < found.high

@@ -24,7 +24,7 @@ def gain(
     until: Annotated[str | None, typer.Option(help=f"Count up to here: {_ENDS}.")] = None,
     json: Json = False,
 ) -> None:
-    """Show how much better a live plant has run than it would have at its start."""
+    """Show how much better a live plant has run than it would have at its baseline."""
     report = client.session(name).gain_report(
         since=parse_moment(since, "--since"), until=parse_moment(until, "--until")
     )

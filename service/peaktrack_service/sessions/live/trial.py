@@ -1,4 +1,4 @@
-"""The on/off trial: when a live plant goes back to `start` for a block of readings, so that the gain can be proved."""
+"""The on/off trial: when a live plant goes back to its baseline for a block of readings, to prove the gain."""
 
 import math
 import random
