@@ -4,8 +4,10 @@ The clients and the `peaktrack` command are those of this Python, and need not b
 """
 
 import asyncio
+import json
 import subprocess
 import sys
+import urllib.request
 from pathlib import Path
 
 import peaktrack
@@ -43,6 +45,28 @@ def use_commands(address):
     assert run(sys.argv[1], "health", "--address", address) == "serving\n"
 
 
+def use_http(url):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def fetch(path, body=None):
+        request = urllib.request.Request(url + path, body and body.encode(), {"Content-Type": "application/json"})
+        with direct.open(request, timeout=60) as response:
+            return response.read().decode()
+
+    (candidate,) = json.loads(fetch("v1/sessions/search/ask", "{}"))["candidates"]
+    fetch("v1/sessions/search/tell", json.dumps({"id": candidate["id"], "value": 1.0}))
+    assert json.loads(fetch("v1/sessions/search/status"))["evaluations"] == 62
+    assert "/v1/sessions" in json.loads(fetch("v1/openapi.json"))["paths"]
+    assert "peaktrack" in fetch("") and "peaktrack_sessions 2" in fetch("metrics")
+
+
+def use_access_file():
+    for command in ("new box --role drive", "new panel --role read", "revoke box"):
+        run(sys.argv[1], "token", *command.split(), "--access", "access.toml")
+    listed = run(sys.argv[1], "token", "list", "--access", "access.toml")
+    assert "panel" in listed and "box" not in listed
+
+
 serve = [sys.argv[1], "serve", "--listen", "127.0.0.1:0", "--dashboard", "127.0.0.1:0"]
 with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
     try:
@@ -50,6 +74,8 @@ with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
         use_blocking(listening)
         asyncio.run(use_asyncio(listening))
         use_commands(listening)
+        use_http(server.stdout.readline().split()[-1])
+        use_access_file()
     finally:
         server.terminate()
 print(f"peaktrack {run(COMMAND, '--version').strip()} works on Python {sys.version.split()[0]}")
