@@ -129,7 +129,7 @@ def test_the_speed_benchmark_reports_every_case(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(latency, "time_in_turns", briefly)
     ran = cli("bench", "speed", "--rounds", 1, "--folder", tmp_path, "--json")
     rows = {row["case"]: row for row in json.loads(ran.out)}
-    assert len(rows) == 9
+    assert len(rows) == 9 and "ask then tell, over HTTP" in rows
     assert rows["Optuna on SQLite"]["times_optuna"] == 1
     floor = rows["floor"]["mean_ms"]
     assert rows["stream"]["times_floor"] == pytest.approx(rows["stream"]["mean_ms"] / floor)

@@ -72,7 +72,7 @@ class Adopter:
 
     def finish(self) -> None:
         row, pruned = self._last_row, self._pruned
-        if not (row and Place(row.seq, row.evaluations, row.entry.time) == pruned and self._last["digests"] == row.seq):
+        if not (row and Place.after(row) == pruned and self._last["digests"] == row.seq):
             raise InvalidArgument(f"what stands for the pruned calls does not end with call {pruned.calls}")
         with self._store.database.transaction() as connection:
             connection.execute(tables.sessions.update().filter_by(id=self._id).values(pruned=pruned.calls))

@@ -31,9 +31,8 @@ class Moment(NamedTuple):
 
     def cut(self, entries: Iterable[Entry], start: Ledger) -> Iterator[Entry]:
         """Those of the entries after `start` that come before the moment. The last may be cut short."""
-        return self._cut(entries, start.evaluations, is_at_creation=not start.time)
-
-    def _cut(self, entries: Iterable[Entry], reached: int, is_at_creation: bool) -> Iterator[Entry]:
+        # Read once, as the caller replays each entry on that ledger.
+        reached, is_at_creation = start.evaluations, not start.time
         if self.evaluation == reached:
             return
         for index, entry in enumerate(entries):
@@ -54,13 +53,13 @@ class Moment(NamedTuple):
         head = journal.head()
         if journal.pruned:
             last = journal.row(journal.pruned)
-            self.require_on_record(Place(last.seq, last.evaluations, last.entry.time))
+            self.require_on_record(Place.after(last))
             if self.evaluation == last.evaluations:
                 return last.seq
         if self.evaluation == 0 or (head == 0 and self.evaluation is None):
             return 0
         if self.evaluation is not None:
-            reached = journal.row(head).evaluations if head else 0
+            reached = journal.evaluations_after(head)
             if reached < self.evaluation:
                 raise self._too_late(reached)
             return journal.last_at_most("evaluations", self.evaluation - 1) + 1

@@ -46,7 +46,7 @@ def prune_session(store: Store, name: str, before: Moment, chunks: Iterable[byte
         if not is_repeated and last > after:
             pruning.prune(journal, listing.first_spec, after, last, Breaks(pulse))
         pruning.sweep(store.database, listing.id)
-        return (journal.row(last).evaluations if last else 0) - (header.pruned.evaluations if header.pruned else 0)
+        return journal.evaluations_after(last) - (header.pruned.evaluations if header.pruned else 0)
 
 
 def _last_row_before(moment: Moment, journal: Journal) -> int:

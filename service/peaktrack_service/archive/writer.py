@@ -38,7 +38,7 @@ def lines_up_to(until: int, listing: Listing, journal: Journal) -> Iterator[line
     after = listing.pruned.calls if listing.pruned else 0
     is_slow = keeps_excerpt(listing.spec) and until - after > _CALLS_RE_EXECUTED
     states = checkpoints.stored(journal, until) if is_slow else {}
-    places = [Place(row.seq, row.evaluations, row.entry.time) for row in map(journal.row, states)]
+    places = [Place.after(journal.row(seq)) for seq in states]
     about = (listing.name, listing.created, _releases(), listing.first_spec, listing.pruned, places)
     yield lines.HeaderLine(lines.FORMAT, lines.VERSION, *about)
     for part in parts_of(journal, listing.pruned) if listing.pruned else ():

@@ -62,14 +62,11 @@ def _reaches_into(pruned: Place, since: Bound, until: Bound, journal: Journal) -
 
 
 def _evaluations(journal: Journal, since: Bound, until: Bound) -> range:
-    def count_at(row: int) -> int:
-        return journal.row(row).evaluations if row else 0
-
-    first, last = since.evaluation or 1, count_at(journal.head())
+    first, last = since.evaluation or 1, journal.evaluations_after(journal.head())
     if since.time is not None:
-        first = count_at(journal.last_at_most("time", since.time)) + 1
+        first = journal.evaluations_after(journal.last_at_most("time", since.time)) + 1
     if until.time is not None:
-        last = count_at(journal.last_at_most("time", until.time))
+        last = journal.evaluations_after(journal.last_at_most("time", until.time))
     return range(first, 1 + (last if until.evaluation is None else min(last, until.evaluation)))
 
 

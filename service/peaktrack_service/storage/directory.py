@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from peaktrack import errors
 from peaktrack_service.sessions.spec import Revision, Spec
+from peaktrack_service.storage.appender import Row
 from peaktrack_service.storage.database import Conflict, Database
 from peaktrack_service.storage.purge import purge
 from peaktrack_service.storage.tables import CONDEMNED, changes, deletions, journal, revisions, sessions
@@ -54,6 +55,10 @@ class Place(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     calls: Annotated[int, msgspec.Meta(ge=1, le=2**62)]
     evaluations: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
     time: Annotated[float, msgspec.Meta(ge=0, le=2**33)]
+
+    @classmethod
+    def after(cls, row: Row) -> "Place":
+        return cls(row.seq, row.evaluations, row.entry.time)
 
 
 class Listing(NamedTuple):

@@ -134,6 +134,10 @@ class Journal:
             raise self._damaged(seq, "it is missing")
         return self._row(found[0])
 
+    def evaluations_after(self, seq: int) -> int:
+        """The session's count after that row. Row 0 stands for its creation."""
+        return self.row(seq).evaluations if seq else 0
+
     def remembered_rows(self, after: int, until: int, most_results: int | None = None) -> Iterator[Row]:
         """As `rows`, but with what the excerpts hold of the pruned ones."""
         while after < until:

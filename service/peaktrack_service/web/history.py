@@ -33,7 +33,7 @@ def history(viewer: Viewer, first: int, last: int, columns: Sequence[int], first
     after, until = journal.last_at_most("evaluations", first - 1), journal.last_at_most("evaluations", last)
     # The next row may be a batch that begins inside the range.
     until = min(until + 1, journal.head())
-    begins = journal.row(journal.pruned).evaluations if journal.pruned else 0
+    begins = journal.evaluations_after(journal.pruned)
     detailed = last - max(first, begins) <= min(DETAIL_EVALUATIONS, _DETAIL_NUMBERS // len(viewer.space.axes))
     step, parameter_step = (max(1, -(-span // rows)) for rows in (_ROWS_DRAWN, _PARAMETER_ROWS_DRAWN))
     parameter_step = step if viewer.live else parameter_step

@@ -28,7 +28,7 @@ def from_digests(viewer: Viewer, after: int, until: int, columns: Sequence[int],
     # A digest may hold a reading that was retracted later, and lack a choice that was dropped within its stretch.
     doubted = {line.retracted.evaluation for line in log.lines if line.retracted}
     doubted |= {line.evaluation for before, line in pairwise(log.lines) if line.spec is not before.spec}
-    reached = journal.row(after).evaluations if after and after == journal.pruned else 0
+    reached = journal.evaluations_after(after) if after == journal.pruned else 0
     for seq, evaluations, summary in paced(surveys.stretches(journal, after, until)):
         is_doubted = (
             summary is None or _lacks_sensors(viewer, summary) or any(reached < at <= evaluations for at in doubted)
