@@ -2,7 +2,7 @@
 
 import { html, patch, setUrgency, svg } from "./dom.js";
 import { NONE, ago, count, duration, measurement, moment, number, plural, settingText } from "./format.js";
-import { breach, limitText, meaningOf, nearestEnd, readingText, silence, stateOf } from "./states.js";
+import { breach, isOperators, limitText, meaningOf, nearestEnd, readingText, silence, stateOf } from "./states.js";
 
 const MOST_GAUGES = 100;
 // The share of a gauge that lies beyond a limit, while the reading is inside.
@@ -125,7 +125,7 @@ function showState(parts, plant, now) {
   const { standing, read_at, trouble } = plant;
   const silent = silence(plant, now) !== null;
   // An operator must still see who has the plant.
-  const isIdle = silent && !["paused", "manual"].includes(standing.state);
+  const isIdle = silent && !isOperators(standing);
   const [state, since] = isIdle ? ["no readings", plant.due_since] : [stateOf(standing), standing.since];
   parts.standing.dataset.state = state;
   put(parts.state, state);

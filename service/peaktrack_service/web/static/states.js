@@ -14,7 +14,7 @@ const MEANINGS = {
   manual: "You have the plant. Nothing moves it, not even a broken limit.",
 };
 
-const isOperators = ({ state }) => state === "paused" || state === "manual";
+export const isOperators = ({ state }) => state === "paused" || state === "manual";
 
 export const stateOf = (standing) => (standing.off && !isOperators(standing) ? "off" : standing.state || "waiting");
 
