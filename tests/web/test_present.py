@@ -75,6 +75,9 @@ def test_polling_goes_on_past_a_slow_answer_and_what_is_old_turns_pale(page, sit
     held = []
     page.route("**/api/status*", lambda route: held.append(route))
     expect(part(page, "standing")).to_have_css("opacity", "0.45")
+    # After a slow answer the page may pale before it asks a second time. Giving up on the first shows a problem.
+    while len(held) < 2 and page.locator("#problem").is_hidden():
+        page.wait_for_timeout(50)
     expect(page.locator("#problem")).to_be_hidden()
     assert len(held) > 1
     stale = held[0].fetch()
